@@ -1,5 +1,6 @@
 """Multivariate Monte Carlo error for PyMC and ArviZ."""
 
+from arviz_tavc import samplers, theory
 from arviz_tavc._combination import Combination
 from arviz_tavc._messages import TAVCWarning
 
@@ -8,4 +9,6 @@ __version__ = "0.1.0"
 __all__ = [
     "Combination",
     "TAVCWarning",
+    "samplers",
+    "theory",
 ]
