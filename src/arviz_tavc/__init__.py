@@ -3,6 +3,12 @@
 from arviz_tavc import bounds, samplers, theory
 from arviz_tavc._combination import Combination
 from arviz_tavc._messages import TAVCWarning
+from arviz_tavc.diagnostics import accessor as _accessor  # noqa: F401 (registers .aztavc)
+from arviz_tavc.diagnostics.joint import tavc
+from arviz_tavc.diagnostics.marginal import ess, mcse
+from arviz_tavc.diagnostics.precision import min_ess, multi_ess
+from arviz_tavc.diagnostics.region import confidence_region, contains
+from arviz_tavc.diagnostics.summary import summary
 
 __version__ = "0.1.0"
 
@@ -10,6 +16,14 @@ __all__ = [
     "Combination",
     "TAVCWarning",
     "bounds",
+    "confidence_region",
+    "contains",
+    "ess",
+    "mcse",
+    "min_ess",
+    "multi_ess",
     "samplers",
+    "summary",
+    "tavc",
     "theory",
 ]

@@ -1,0 +1,1 @@
+"""The public calls: labelled draws in, labelled results out."""

@@ -1,0 +1,39 @@
+"""The public calls as methods: ``dataset.aztavc.summary()``."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import xarray as xr
+
+from arviz_tavc.diagnostics.joint import tavc
+from arviz_tavc.diagnostics.marginal import ess, mcse
+from arviz_tavc.diagnostics.precision import multi_ess
+from arviz_tavc.diagnostics.region import confidence_region, contains
+from arviz_tavc.diagnostics.summary import summary
+
+
+def _method(function: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(function)
+    def method(self: "Accessor", *args: Any, **kwargs: Any) -> Any:
+        return function(self._data, *args, **kwargs)
+
+    return method
+
+
+@xr.register_dataarray_accessor("aztavc")
+@xr.register_dataset_accessor("aztavc")
+@xr.register_datatree_accessor("aztavc")
+class Accessor:
+    """Each method is the function of that name, with this object as its first argument."""
+
+    def __init__(self, data: xr.DataArray | xr.Dataset | xr.DataTree) -> None:
+        self._data = data
+
+    tavc = _method(tavc)
+    multi_ess = _method(multi_ess)
+    confidence_region = _method(confidence_region)
+    contains = _method(contains)
+    ess = _method(ess)
+    mcse = _method(mcse)
+    summary = _method(summary)

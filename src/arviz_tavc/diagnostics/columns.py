@@ -1,0 +1,92 @@
+"""Estimates for each parameter on its own, a slab of columns at a time."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from arviz_tavc.diagnostics import findings
+from arviz_tavc.diagnostics.result import FLOOR_REPAIR, STUCK_REPAIR
+from arviz_tavc.draws import mixing
+from arviz_tavc.draws.layout import Layout
+from arviz_tavc.draws.parallel import ordered_map
+from arviz_tavc.draws.source import PIECE_VALUES, Source
+from arviz_tavc.draws.survey import ensemble_mean, standardise, take_survey
+from arviz_tavc.estimators.blocks import diagonal_sum
+from arviz_tavc.estimators.methods import estimator_for
+from arviz_tavc.estimators.options import Options
+
+_LAZY_SLAB = 4096  # each slab reads a file again, so they are few and wide
+
+
+class Columns(NamedTuple):
+    """One entry a parameter. The figures are NaN where it is constant or not finite."""
+
+    ess: np.ndarray
+    mcse: np.ndarray
+    dof: np.ndarray
+    finite: np.ndarray
+    usable: np.ndarray
+    stuck: np.ndarray
+    disagreeing: np.ndarray
+    repairs: np.ndarray  # a message for each kind of repair, not for each parameter
+
+
+def by_slab(
+    source: Source, estimate: Callable[[Source], Columns], least_width: int = 64
+) -> Columns:
+    """Apply `estimate` to slabs of columns, so that memory does not grow with their number."""
+    rows = len(source.lengths) * int(source.lengths.max())
+    width = max(PIECE_VALUES // rows, least_width) if source.in_memory else _LAZY_SLAB
+    slabs = np.array_split(np.arange(source.n_params), -(-source.n_params // width))
+    if source.in_memory:
+        done = ordered_map(
+            lambda slab: estimate(source.select(slab)), slabs, progressbar=source.progressbar
+        )
+    else:
+        done = (estimate(source.select(slab)) for slab in slabs)
+    return Columns(*map(np.concatenate, zip(*done, strict=True)))
+
+
+def estimate_means(source: Source, options: Options, ensemble: bool) -> Columns:
+    """Return the ESS and MCSE of each column's mean."""
+    survey, n_draws = take_survey(source), source.n_draws
+    usable = survey.usable
+    ess, mcse, dof = np.full((3, source.n_params), np.nan)
+    stuck, disagreeing = np.zeros((2, source.n_params), bool)
+    repairs: list[str] = []
+    if usable.any():
+        chains = standardise(source, survey)
+        variance = chains.total(lambda b: diagonal_sum(b.values, b.values)) / (n_draws - 1)
+        if ensemble:
+            mean = estimate_means(ensemble_mean(source, survey), options, ensemble=False)
+            value, repairs = n_draws * np.nan_to_num(mean.mcse) ** 2, list(mean.repairs)
+            dof[usable] = mean.dof
+        else:
+            value, dof[usable], details = estimator_for(options).marginal(chains, options)
+            repairs = [details["fallback"]] if "fallback" in details else []
+        least = mixing.stuck_times(chains, mixing.still_columns(survey))
+        time = np.maximum(value / variance, np.maximum(least, 1 / n_draws))
+        repairs += [STUCK_REPAIR] * bool((least > 0)[value < least * variance].any())
+        repairs += [FLOOR_REPAIR] * bool((time == 1 / n_draws).any())
+        ess[usable] = n_draws / time
+        mcse[usable] = np.sqrt(time * variance / n_draws) * survey.scale[usable]
+        stuck[usable] = least > 0
+        disagreeing[usable] = mixing.disagreeing(chains, survey.chain_means, variance, searched=4)
+    return Columns(
+        ess, mcse, dof, survey.finite, usable, stuck, disagreeing, np.array(repairs, str)
+    )
+
+
+def column_findings(columns: Columns, layout: Layout) -> Iterator[str]:
+    if not columns.finite.all():
+        yield findings.not_finite(layout.labels[~columns.finite])
+    if columns.finite.any() and not columns.usable.any():
+        yield findings.all_constant(layout.labels[columns.finite])
+    if columns.stuck.any():
+        yield findings.stuck(layout.labels[columns.stuck])
+    if (apart := columns.disagreeing & ~columns.stuck).any():
+        yield findings.disagree(layout.labels[apart][np.argsort(columns.ess[apart])])
+    if (short := (columns.ess < findings.UNRELIABLE_ESS) & ~columns.stuck & ~apart).any():
+        slowest_first = layout.labels[short][np.argsort(columns.ess[short])]
+        yield findings.too_short(slowest_first, columns.ess[short].min())

@@ -1,0 +1,203 @@
+"""The `tavc` Dataset: an estimate, and what follows from it, in the user's units and labels."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from arviz_tavc.diagnostics import findings
+from arviz_tavc.draws.moments import Moments
+from arviz_tavc.estimators.estimate import Estimate, from_eigen, symmetric
+
+FORMAT_VERSION = 1
+MATRIX = ("param", "param_bis")
+
+STUCK_REPAIR = "a stuck chain was counted as one draw"
+FLOOR_REPAIR = "an autocorrelation time below 1 / draws was raised to that"
+
+
+class _Spectrum(NamedTuple):
+    """The whitened TAVC, whose eigenvalues are autocorrelation times, and the joint figures."""
+
+    matrix: np.ndarray
+    multi_ess: float = np.nan
+    worst_ess: float = np.nan
+    slowest: np.ndarray | None = None
+    log_det: float = np.nan
+    repairs: tuple[str, ...] = ()
+
+
+def build_result(moments: Moments, estimate: Estimate | None, method: str) -> xr.Dataset:
+    """Label an estimate, None if no column is usable. The caller reports its `findings_of`."""
+    survey, basis = moments.survey, moments.basis
+    n_draws = int(survey.lengths.sum())
+    estimate = estimate or Estimate(np.empty((0, 0)), np.nan)
+    dof = float(estimate.dof)
+    if basis.rank == n_draws - 1 < len(basis.whiten):
+        dof = min(dof, basis.rank - 1.0)  # the rank shows the number of draws, not the posterior
+    spectrum = _spectrum(moments, estimate.value, dof)
+    tavc = symmetric(basis.colour.T @ spectrum.matrix @ basis.colour)
+    tavc_sd, sample_sd = (np.sqrt(np.diag(x).clip(min=0)) for x in (tavc, moments.covariance))
+    loading = _loading(moments, spectrum.slowest)
+    with np.errstate(over="ignore", under="ignore", invalid="ignore", divide="ignore"):
+        variables: dict[str, Any] = {
+            "tavc": (MATRIX, _spread(moments, tavc * basis.scale * basis.scale[:, None])),
+            "sample_cov": (
+                MATRIX,
+                _spread(moments, moments.covariance * basis.scale * basis.scale[:, None]),
+            ),
+            "sample_mean": ("param", survey.mean),
+            "multi_ess": spectrum.multi_ess,
+            "worst_ess": spectrum.worst_ess,
+            "worst_direction": ("param", _spread(moments, _unit(loading, sample_sd * basis.scale))),
+            "rank": basis.rank,
+            "dof": dof,
+            "n_draws": n_draws,
+            # These stay within float64 where squares of the parameters do not.
+            "worst_loading": ("param", _spread(moments, loading)),
+            "sample_sd": ("param", _spread(moments, sample_sd * basis.scale)),
+            "tavc_sd": ("param", _spread(moments, tavc_sd * basis.scale)),
+            "tavc_corr": (MATRIX, _spread(moments, tavc / tavc_sd / tavc_sd[:, None])),
+            "log_det_tavc": spectrum.log_det,
+        }
+    details = dict(estimate.details)
+    repairs = [details.pop("fallback", ""), *spectrum.repairs]
+    attrs = {
+        "method": method,
+        **details,
+        "fallback": "; ".join(filter(None, repairs)) or "none",
+        "mixing": _mixing(moments, spectrum),
+        "warnings": "\n".join(_findings(moments, spectrum, dof)),
+        "n_chains": len(survey.lengths),
+        "n_params": len(moments.labels),
+        "format_version": FORMAT_VERSION,
+    }
+    return xr.Dataset(variables, dict.fromkeys(MATRIX, moments.labels), attrs)
+
+
+def findings_of(result: xr.Dataset) -> list[str]:
+    return result.attrs["warnings"].splitlines()
+
+
+def is_result(data: Any) -> bool:
+    return isinstance(data, xr.Dataset) and {"tavc", "dof", "param_bis"} <= set(data.variables)
+
+
+def check_result(result: xr.Dataset) -> None:
+    if result.attrs.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
+        raise ValueError("This result was saved by a later arviz_tavc. Upgrade to read it.")
+    n_params = result.attrs.get("n_params", result.sizes.get("param"))
+    if result["tavc"].shape != (n_params, n_params):
+        raise ValueError(
+            "This is only a part of a tavc result, and its joint figures are those of the whole. "
+            "Call tavc again with var_names or coords."
+        )
+
+
+def is_bounded(dof: float, rank: int) -> bool:
+    """Whether Hotelling's distribution exists."""
+    return dof > rank - 1
+
+
+def _spectrum(moments: Moments, matrix: np.ndarray, dof: float) -> _Spectrum:
+    rank, lengths = moments.basis.rank, moments.survey.lengths
+    n_draws, repairs = int(lengths.sum()), []
+    if not rank or np.isnan(matrix).any():
+        return _Spectrum(matrix)
+    for direction, time in moments.stuck:
+        shortfall = time - direction @ matrix @ direction
+        if shortfall > 0:
+            matrix, repairs = matrix + shortfall * np.outer(direction, direction), [STUCK_REPAIR]
+    times, directions = np.linalg.eigh(matrix)
+    worst_ess, singular = n_draws / max(times[-1], 1 / n_draws), times[0] < 1 / n_draws
+    if not is_bounded(dof, rank):
+        # If one frozen direction, not a want of draws, is the cause, that is worth reporting.
+        frozen = moments.stuck or moments.disagreement is not None or worst_ess < 10
+        if not frozen or n_draws < 10 * rank:
+            return _Spectrum(matrix, repairs=tuple(repairs))
+        if singular:
+            return _Spectrum(matrix, np.nan, worst_ess, directions[:, -1], repairs=tuple(repairs))
+    if singular:  # exactly alternating draws cancel, but for the last one
+        times = times.clip(min=1 / n_draws)
+        matrix, repairs = from_eigen(times, directions), [*repairs, FLOOR_REPAIR]
+    log_det = np.log(times).sum() + _log_det_covariance(moments)
+    multi_ess = n_draws / np.exp(np.log(times).mean())
+    return _Spectrum(matrix, multi_ess, worst_ess, directions[:, -1], log_det, tuple(repairs))
+
+
+def _log_det_covariance(moments: Moments) -> float:
+    """The log of the product of the non-zero eigenvalues, in the user's units."""
+    from scipy import linalg
+
+    _, colour, scale = moments.basis
+    if len(colour) == len(scale):
+        return float(2 * (np.linalg.slogdet(colour)[1] + np.log(scale).sum()))
+    # The volume spanned by rows of very different sizes: factor out a well-conditioned square
+    # of the largest ones, so that the rest are bounded multiples of it.
+    log_scale = np.log(scale)
+    softened = colour * np.exp(np.maximum(log_scale - log_scale.max(), -20))
+    order = linalg.qr(softened, mode="r", pivoting=True)[1]
+    square, rest = order[: len(colour)], order[len(colour) :]
+    multiples = np.linalg.solve(colour[:, square], colour[:, rest])
+    multiples[abs(multiples) < 1e-9] = 0  # rounding, which a large ratio of units would blow up
+    multiples *= np.exp(np.minimum(log_scale[rest] - log_scale[square, None], 300))
+    stretch = np.log1p(linalg.svdvals(multiples) ** 2).sum()
+    return float(2 * (np.linalg.slogdet(colour[:, square])[1] + log_scale[square].sum()) + stretch)
+
+
+def _loading(moments: Moments, direction: np.ndarray | None) -> np.ndarray:
+    """Express a whitened direction as weights on parameters of unit variance."""
+    if direction is None:
+        return np.full(len(moments.covariance), np.nan)
+    weights = moments.basis.whiten @ direction * np.sqrt(np.diag(moments.covariance))
+    return weights / np.linalg.norm(weights) * np.sign(weights[np.argmax(abs(weights))])
+
+
+def _unit(loading: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    weights = loading / sd
+    weights /= abs(weights).max(initial=0)
+    return weights / np.linalg.norm(weights)
+
+
+def _spread(moments: Moments, values: np.ndarray) -> np.ndarray:
+    """Place the usable columns' figures among zeros for constants and NaN for the non-finite."""
+    survey = moments.survey
+    if survey.usable.all():
+        return values
+    blank = np.where(survey.finite, 0.0, np.nan)
+    out = blank if values.ndim == 1 else np.outer(blank, blank)
+    out[np.ix_(*[survey.usable] * values.ndim)] = values
+    return out
+
+
+def _mixing(moments: Moments, spectrum: _Spectrum) -> str:
+    if moments.stuck:
+        return "stuck"
+    if moments.disagreement is not None:
+        return "disagree"
+    return "slow" if spectrum.worst_ess < findings.UNRELIABLE_ESS else "ok"
+
+
+def _findings(moments: Moments, spectrum: _Spectrum, dof: float) -> Iterator[str]:
+    survey, labels, rank = moments.survey, moments.labels, moments.basis.rank
+
+    def names(direction: np.ndarray | None) -> list[str]:
+        return findings.heaviest(labels[survey.usable], _loading(moments, direction))
+
+    if not survey.finite.all():
+        yield findings.not_finite(labels[~survey.finite])
+    if not rank:
+        if survey.finite.any():
+            yield findings.all_constant(labels[survey.finite])
+        return
+    mixing = _mixing(moments, spectrum)
+    if mixing == "stuck":
+        found = (name for direction, _ in moments.stuck for name in names(direction))
+        yield findings.stuck(dict.fromkeys(found))
+    elif mixing == "disagree":
+        yield findings.disagree(names(moments.disagreement))
+    elif mixing == "slow":
+        yield findings.too_short(names(spectrum.slowest), spectrum.worst_ess)
+    if not is_bounded(dof, rank):
+        yield findings.too_few(int(survey.lengths.sum()), int(survey.usable.sum()), dof)

@@ -1,0 +1,1 @@
+"""Containers in: selection, labels, checks and scaling, and block access to the values."""

@@ -1,0 +1,44 @@
+"""Flat columns and the variables that they came from."""
+
+import itertools
+import math
+from collections.abc import Hashable
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+
+class Layout:
+    """Columns follow variable order, then C order, as ArviZ's tables do."""
+
+    def __init__(self, dataset: xr.Dataset, sample_dims: tuple[Hashable, ...]) -> None:
+        self._dataset, self._sample_dims = dataset, sample_dims
+        self.sizes = {
+            name: {d: n for d, n in dataset.variables[name].sizes.items() if d not in sample_dims}
+            for name in dataset.data_vars
+        }
+        self.n_params = sum(math.prod(sizes.values()) for sizes in self.sizes.values())
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """ArviZ's flat labels, such as `theta[Choate]`."""
+        labels = []
+        for name, sizes in self.sizes.items():
+            for place in itertools.product(*map(self._ticks, sizes)):
+                labels.append(f"{name}[{', '.join(place)}]" if sizes else str(name))
+        return np.array(labels)
+
+    def _ticks(self, dim: Hashable) -> list[str]:
+        coordinate = self._dataset.variables.get(dim)
+        ticks = range(self._dataset.sizes[dim]) if coordinate is None else coordinate.values
+        return [f"{tick}" for tick in ticks]
+
+    def unflatten(self, values: np.ndarray) -> xr.Dataset:
+        """Shape one value a column like the variables."""
+        variables, start = {}, 0
+        for name, sizes in self.sizes.items():
+            stop = start + math.prod(sizes.values())
+            variables[name] = (tuple(sizes), values[start:stop].reshape(tuple(sizes.values())))
+            start = stop
+        return xr.Dataset(variables, coords=self._dataset.drop_dims(self._sample_dims).coords)

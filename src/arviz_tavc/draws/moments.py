@@ -1,0 +1,106 @@
+"""The second pass of a joint call: sample covariance, its basis, and how the chains mix."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from arviz_tavc._messages import check_count
+from arviz_tavc.draws import mixing
+from arviz_tavc.draws.mixing import Stuck
+from arviz_tavc.draws.reader import Draws
+from arviz_tavc.draws.source import Source
+from arviz_tavc.draws.span import find_basis
+from arviz_tavc.draws.survey import Survey, standardise, take_survey
+from arviz_tavc.estimators.blocks import Block, Chains, draw_sums, outer_sum
+from arviz_tavc.estimators.estimate import Basis
+
+MAX_PARAMS = 5000
+
+
+class Moments(NamedTuple):
+    """All that a joint result needs beside the estimate."""
+
+    labels: np.ndarray
+    survey: Survey
+    covariance: np.ndarray  # of the usable columns, standardised
+    basis: Basis  # of rank 0 if no column is usable
+    stuck: Sequence[Stuck] = ()
+    disagreement: np.ndarray | None = None  # a whitened direction in which the chains differ
+
+
+def check_width(n_params: int, max_params: int) -> None:
+    check_count("max_params", max_params)
+    if n_params > max_params:
+        raise ValueError(
+            f"A joint estimate for {n_params:,} parameters needs matrices of "
+            f"{8 * n_params**2 / 1e9:.2g} GB each. Choose at most {max_params:,} with var_names, "
+            "use ess and mcse, which take one parameter at a time, or raise max_params."
+        )
+
+
+def measure(draws: Draws, max_params: int = MAX_PARAMS) -> tuple[Moments, Chains]:
+    """Return the moments, and the usable columns standardised for an estimator."""
+    check_width(draws.layout.n_params, max_params)
+    return measure_source(draws.source, draws.layout.labels)
+
+
+def measure_source(source: Source, labels: np.ndarray) -> tuple[Moments, Chains]:
+    survey = take_survey(source)
+    columns = np.flatnonzero(survey.usable)
+    if not columns.size:
+        empty = np.empty((0, 0))
+        return Moments(labels, survey, empty, Basis(empty, empty, np.empty(0))), source
+    chains = standardise(source, survey)
+    covariance, within = _covariances(chains)
+    basis = find_basis(covariance, survey.scale[columns], lambda: _examples(source.select(columns)))
+    stuck = _stuck(chains, survey, basis, within)
+    return Moments(
+        labels, survey, covariance, basis, stuck, _disagreement(chains, survey, basis)
+    ), chains
+
+
+def _examples(source: Source) -> np.ndarray:
+    return source.read(slice(1), slice(min(64, source.lengths[0])))[0]
+
+
+def _covariances(chains: Chains) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the covariance of all draws and, where that is cheap and telling, of each chain."""
+    lengths, n_draws, n_params = chains.lengths, chains.n_draws, chains.n_params
+    by_chain = 1 < len(lengths) <= min(64, 2**20 // n_params**2) and lengths.min() >= 10 * n_params
+
+    def products(block: Block) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        groups = enumerate(block.values, block.first_chain) if by_chain else [(0, block.values)]
+        return {key: (outer_sum(x, x), draw_sums(x.reshape(-1, n_params))) for key, x in groups}
+
+    partials = chains.total(products)
+    squares, sums = (np.stack([partials[key][i] for key in sorted(partials)]) for i in (0, 1))
+    residual = sums.sum(axis=0)  # what rounding left of the mean
+    covariance = (squares.sum(axis=0) - np.outer(residual, residual) / n_draws) / (n_draws - 1)
+    if not by_chain:
+        return covariance, None
+    means = sums / lengths[:, None]
+    return covariance, squares / lengths[:, None, None] - means[:, :, None] * means[:, None, :]
+
+
+def _stuck(chains: Chains, survey: Survey, basis: Basis, within: np.ndarray | None) -> list[Stuck]:
+    still = mixing.still_columns(survey)
+    if still.any() or within is None:
+        times = mixing.stuck_times(chains, still)
+        directions = basis.colour
+    else:
+        directions, still = mixing.still_directions(basis.whiten.T @ within @ basis.whiten)
+        times = mixing.stuck_times(chains.project(basis.whiten @ directions), still)
+    return [
+        Stuck(directions[:, k] / np.linalg.norm(directions[:, k]), times[k])
+        for k in np.flatnonzero(times)
+    ]
+
+
+def _disagreement(chains: Chains, survey: Survey, basis: Basis) -> np.ndarray | None:
+    if len(chains.lengths) == 1 or chains.n_draws < 4 * basis.rank:
+        return None
+    means = survey.chain_means @ basis.whiten
+    widest = np.linalg.svd(means * np.sqrt(chains.lengths)[:, None], full_matrices=False)[2][:1].T
+    along = chains.project(basis.whiten @ widest)
+    return widest[:, 0] if mixing.disagreeing(along, means @ widest, 1.0, basis.rank)[0] else None

@@ -1,0 +1,93 @@
+"""From any container to labelled draws."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from arviz_tavc._messages import listing
+from arviz_tavc.draws.layout import Layout
+from arviz_tavc.draws.selection import Selection, select, unpadded_lengths
+from arviz_tavc.draws.source import Part, Source
+
+LEAST_DRAWS = 4
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Selected draws, not yet read."""
+
+    dataset: xr.Dataset
+    sample_dims: tuple[Hashable, ...]  # that of the draws is last
+    layout: Layout
+    source: Source
+    ensemble: bool
+
+    def require_memory(self, purpose: str) -> None:
+        """Refuse to gather Dask-backed draws behind the user's back."""
+        if any(hasattr(part.array, "dask") for part in self.source.parts):
+            raise ValueError(
+                f"{purpose} would have to gather the Dask-backed draws in one process. If they "
+                "fit, call .compute() on them first; tavc, ess and mcse of the mean need not."
+            )
+
+
+def read_draws(data: Any, selection: Selection, least_draws: int = LEAST_DRAWS) -> Draws:
+    dataset, dims = select(data, selection)
+    layout = Layout(dataset, dims)
+    if not layout.n_params:
+        raise ValueError(f"The selection holds no parameter: its sizes are {dict(dataset.sizes)}.")
+    lengths = unpadded_lengths(dataset, dims).ravel() if dims else np.ones(1, int)
+    _check_lengths(lengths, least_draws)
+    if selection.ensemble and np.ptp(lengths):
+        raise ValueError(f"ensemble=True needs walkers of equal length; got {listing(lengths)}.")
+    arrays = [_chains_first(dataset.variables[name], dims) for name in dataset.data_vars]
+    source = make_source(arrays, lengths, selection.progressbar)
+    return Draws(dataset, dims, layout, source, bool(selection.ensemble))
+
+
+def make_source(arrays: Sequence[Any], lengths: np.ndarray, progressbar: bool) -> Source:
+    """Give block access to (chain, draw, ...) arrays."""
+    parts = [Part.of(array) for array in arrays]
+    if any(hasattr(array, "dask") for array in arrays):
+        from arviz_tavc.draws.dask_source import DaskSource
+
+        return DaskSource(parts, lengths, progressbar)
+    return Source(parts, lengths, progressbar)
+
+
+def _check_lengths(lengths: np.ndarray, least: int) -> None:
+    if not lengths.size:
+        raise ValueError("The selection holds no chain.")
+    short = np.flatnonzero(lengths < least)
+    if short.size:
+        raise ValueError(
+            f"Each chain needs at least {least} draws; chain {listing(short)} (by position) has "
+            f"{listing(lengths[short])}. Draw more, or leave it out with coords. Arrays are read "
+            "as (chain, draw, ...)."
+        )
+
+
+def _chains_first(variable: xr.Variable, dims: tuple[Hashable, ...]) -> Any:
+    if variable.dims[: len(dims)] != dims:
+        variable = variable.transpose(*dims, ...)
+    if variable.chunks is None and not variable._in_memory and len(dims) <= 2:
+        return variable if len(dims) == 2 else _OneChain(variable)  # still in its file
+    array = variable.data
+    if len(dims) == 2:
+        return array
+    n_chains = int(np.prod(array.shape[: len(dims) - 1]))
+    return array.reshape(n_chains, *array.shape[len(dims) - 1 :])
+
+
+class _OneChain:
+    """A chain axis for a variable in a file; xarray would load the variable to add one."""
+
+    def __init__(self, variable: xr.Variable) -> None:
+        self._variable = variable
+        self.shape, self.dtype, self.ndim = (1, *variable.shape), variable.dtype, variable.ndim + 1
+
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        return np.asarray(self._variable[key[1:]])[None][key[0]]

@@ -1,0 +1,164 @@
+"""Which draws to use: ArviZ's selection keywords, and the ends of padded chains."""
+
+import sys
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from arviz_tavc._messages import check_choice, listing
+from arviz_tavc.draws import containers
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The keywords that say which draws to read, and how."""
+
+    group: str | None = None
+    var_names: str | Sequence[str] | None = None
+    filter_vars: str | None = None
+    coords: Mapping[Any, Any] | None = None
+    sample_dims: str | Sequence[str] | None = None
+    transform: Callable[[Any], Any] | None = None
+    ensemble: bool = False
+    progressbar: bool = True
+
+
+def select(data: Any, selection: Selection) -> tuple[xr.Dataset, tuple[Hashable, ...]]:
+    """Return the chosen variables, and their sample dimensions with that of the draws last."""
+    given = containers.take_group(data, selection.group)
+    containers.warn_if_transposed(given)
+    original = dataset = containers.as_dataset(given)
+    if not selection.ensemble:
+        containers.warn_if_not_chains(data, original)
+    if selection.transform is not None:
+        dataset = containers.apply_transform(selection.transform, given)
+    if selection.var_names is not None or selection.filter_vars is not None:
+        dataset = dataset[_matching_names(dataset, selection)]
+    dims = _sample_dims(dataset, selection.sample_dims)
+    _check_variables(dataset, dims)
+    dataset = _carry_padding(original, dataset, dims, transformed=selection.transform is not None)
+    if selection.coords:
+        dataset = _at_coords(dataset, selection.coords)
+        dims = tuple(dim for dim in dims if dim in dataset.dims)
+    return dataset, dims
+
+
+def _matching_names(dataset: xr.Dataset, selection: Selection) -> list[Hashable]:
+    import arviz as az
+
+    if selection.filter_vars is not None:
+        check_choice("filter_vars", selection.filter_vars, ("like", "regex"))
+    wanted = selection.var_names
+    by_text = {str(name): name for name in dataset.data_vars}
+    names_only = xr.Dataset({text: (("chain", "draw"), [[0]]) for text in by_text})
+    try:
+        chosen = az.extract(
+            names_only,
+            var_names=wanted if wanted is None or isinstance(wanted, str) else [*map(str, wanted)],
+            filter_vars=selection.filter_vars,
+            combined=False,
+            keep_dataset=True,
+        )
+    except KeyError:
+        chosen = {}
+    if not len(chosen):
+        raise KeyError(
+            f"var_names={wanted!r} asks for a variable that is not there, or leaves none. "
+            f"Choose from: {listing(by_text, 30)}."
+        )
+    return [by_text[text] for text in chosen]
+
+
+def _sample_dims(dataset: xr.Dataset, given: str | Sequence[str] | None) -> tuple[Hashable, ...]:
+    if not dataset.data_vars:
+        raise ValueError("There are no variables in these draws.")
+    if given is None:
+        settings = getattr(sys.modules.get("arviz"), "rcParams", {})
+        usual = settings.get("data.sample_dims") or ("chain", "draw")
+        given = [dim for dim in usual if dim != "chain" or dim in dataset.dims]
+    dims = [given] if isinstance(given, str) else list(given)
+    if not dims or not set(dims) <= set(dataset.dims):
+        raise ValueError(
+            f"The draws lack the sample dimensions {dims}. "
+            f"Choose sample_dims from: {listing(dataset.dims, 20)}."
+        )
+    return tuple(sorted(dims, key=lambda dim: (dim == "draw") - (dim == "chain")))
+
+
+def _check_variables(dataset: xr.Dataset, dims: tuple[Hashable, ...]) -> None:
+    for name in dataset.data_vars:
+        variable = dataset.variables[name]
+        if variable.dtype.kind not in "biuf":
+            raise TypeError(
+                f"{name} has dtype {variable.dtype}; draws must be bool, integer or real float. "
+                f"Leave it out with var_names='~{name}', or map it to numbers with transform."
+            )
+        if not set(dims) <= set(variable.dims):
+            raise ValueError(
+                f"{name} has dimensions {variable.dims}, without all of {dims}. "
+                f"Leave it out with var_names='~{name}', or set sample_dims."
+            )
+
+
+def _at_coords(dataset: xr.Dataset, coords: Mapping[Any, Any]) -> xr.Dataset:
+    for name, labels in coords.items():
+        if name not in dataset.dims and name not in dataset.coords:
+            raise KeyError(f"No coordinate {name!r}. Choose from: {listing(dataset.dims, 20)}.")
+        try:
+            dataset = dataset.sel({name: labels})
+        except (KeyError, IndexError) as error:
+            valid = listing(dataset[name].values, 20)
+            raise KeyError(f"{labels!r} is not all in {name!r}. Choose from: {valid}.") from error
+    return dataset
+
+
+def unpadded_lengths(dataset: xr.Dataset, dims: tuple[Hashable, ...]) -> np.ndarray:
+    """Return each chain's length, less the last draws at which every float is NaN."""
+    *chain_dims, draw = dims
+    n_draws = dataset.sizes[draw]
+    lengths = np.zeros([dataset.sizes[dim] for dim in chain_dims], int)
+    for variable in _floats(dataset, dims) if n_draws else ():
+        others = [dim for dim in variable.dims if dim not in dims]
+        # Look back from the end in growing steps; most chains are settled by their last draw.
+        stop, step, most = n_draws, 1, max(2**22 * n_draws // variable.size, 1)
+        while stop > lengths.min():
+            start = max(stop - step, 0)
+            tail = variable.isel({draw: slice(start, stop)}).transpose(*dims, *others).values
+            real = ~np.isnan(tail).all(axis=tuple(range(len(dims), tail.ndim)))
+            lengths = np.maximum(lengths, (real * np.arange(start + 1, stop + 1)).max(axis=-1))
+            stop, step = start, min(16 * step, most)
+    return lengths if lengths.any() else np.full_like(lengths, n_draws)
+
+
+def _floats(dataset: xr.Dataset, dims: tuple[Hashable, ...]) -> list[xr.Variable]:
+    variables = [dataset.variables[name] for name in dataset.data_vars]
+    return [v for v in variables if v.dtype.kind == "f" and v.size and set(dims) <= set(v.dims)]
+
+
+def _carry_padding(
+    original: xr.Dataset, dataset: xr.Dataset, dims: tuple[Hashable, ...], transformed: bool
+) -> xr.Dataset:
+    """Pad again where NaN could not: in integers, and after a transform such as `x > 0`."""
+    if not transformed and _floats(dataset, dims):
+        return dataset
+    draw = dims[-1]
+    if not set(dims) <= set(original.dims):
+        return dataset
+    lengths = unpadded_lengths(original, dims)
+    if (lengths == original.sizes[draw]).all():
+        return dataset
+    real = xr.DataArray(
+        np.arange(original.sizes[draw]) < lengths[..., None],
+        dims=dims,
+        coords={dim: original[dim] for dim in dims if dim in original.indexes},
+    )
+    try:
+        return dataset.where(real)
+    except ValueError as error:
+        raise ValueError(
+            "The chains are padded with NaN, and transform changed their number or length, so "
+            "their ends are unknown. Apply the function first, and pass what it returns."
+        ) from error

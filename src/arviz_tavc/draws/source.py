@@ -1,0 +1,149 @@
+"""Block access to raw draws, in memory or in a lazily opened file."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import reduce
+from itertools import pairwise
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from arviz_tavc._messages import warn
+from arviz_tavc.draws.parallel import ordered_map
+from arviz_tavc.estimators.blocks import Block, Chains, Partial, add
+
+BLOCK_VALUES = 2**16  # a block and a copy of it fit in a core's own cache
+PIECE_VALUES = 2**21  # what one thread reads at a time
+_LARGE_HALO_VALUES = 2**25
+
+
+class Part(NamedTuple):
+    """Some columns of one variable."""
+
+    array: Any  # (chain, draw, ...): NumPy, Dask, or a lazily indexed xarray Variable
+    columns: np.ndarray  # increasing indices into the flattened trailing dimensions
+
+    @classmethod
+    def of(cls, array: Any) -> "Part":
+        width = math.prod(array.shape[2:])
+        if isinstance(array, np.ndarray):
+            # A reshape that would copy the input is left to `read`, a piece at a time.
+            with suppress(ValueError):
+                array = np.reshape(array, (*array.shape[:2], width), copy=False)
+        return cls(array, np.arange(width))
+
+    def read(self, chains: slice, draws: slice) -> np.ndarray:
+        values = np.asarray(self.array[chains, draws])
+        if values.ndim == 2:
+            return values[..., None]
+        first, last = self.columns[0], self.columns[-1]
+        if values.ndim == 3 and last - first + 1 == len(self.columns):
+            return values[..., first : last + 1]
+        return values[:, :, *np.unravel_index(self.columns, values.shape[2:])]
+
+
+class Source(Chains):
+    """The user's values, as they are. Only a piece at a time is ever copied."""
+
+    def __init__(
+        self, parts: Sequence[Part], lengths: np.ndarray, progressbar: bool = False
+    ) -> None:
+        self.parts = [part for part in parts if len(part.columns)]
+        self.lengths, self.progressbar = lengths, progressbar
+        self.n_params = sum(len(part.columns) for part in self.parts)
+
+    @classmethod
+    def of(cls, values: np.ndarray, lengths: np.ndarray | None = None) -> Self:
+        """Wrap one (chain, draw, param) array."""
+        full = np.full(len(values), values.shape[1])
+        return cls([Part.of(values)], full if lengths is None else lengths)
+
+    @property
+    def in_memory(self) -> bool:
+        return all(isinstance(part.array, np.ndarray) for part in self.parts)
+
+    @property
+    def epsilon(self) -> np.ndarray:
+        """The relative spacing of each column's values, once they are float64."""
+        dtypes = [part.array.dtype for part in self.parts]
+        spacings = [np.finfo(dtype).eps if dtype.kind == "f" else 0 for dtype in dtypes]
+        widths = [len(part.columns) for part in self.parts]
+        return np.repeat(np.maximum(np.array(spacings, float), np.finfo(float).eps), widths)
+
+    def select(self, columns: np.ndarray) -> Self:
+        if len(columns) == self.n_params:
+            return self
+        parts, offset = [], 0
+        for array, own in self.parts:
+            low, high = np.searchsorted(columns, [offset, offset + len(own)])
+            parts.append(Part(array, own[columns[low:high] - offset]))
+            offset += len(own)
+        return type(self)(parts, self.lengths, self.progressbar)
+
+    def read(self, chains: slice, draws: slice) -> np.ndarray:
+        """Return (chain, draw, param) as float64; a view where that is possible."""
+        arrays = [part.read(chains, draws) for part in self.parts]
+        if len(arrays) == 1:
+            return arrays[0].astype(float, copy=False)
+        return np.concatenate(arrays, axis=-1, dtype=float)
+
+    def total(self, kernel: Callable[[Block], Partial], halo: int = 0) -> Partial:
+        self._warn_of_large_halo(halo)
+
+        def piece_total(piece: tuple[slice, slice]) -> Partial:
+            chains, draws = piece
+            length = int(self.lengths[chains.start])
+            values = self.read(chains, slice(draws.start, min(draws.stop + halo, length)))
+            whole = Block(values, draws.stop - draws.start, draws.start, length, chains.start)
+            return reduce(add, map(kernel, split(whole, halo)))
+
+        pieces = list(tiles(self.lengths, piece_rows(self.n_params, halo)))
+        return reduce(add, ordered_map(piece_total, pieces, progressbar=self.progressbar))
+
+    def _warn_of_large_halo(self, halo: int) -> None:
+        reach = min(halo, int(self.lengths.max()))
+        if not self.in_memory and reach * self.n_params > _LARGE_HALO_VALUES:
+            warn(
+                f"This estimate must gather {reach:,} consecutive draws of {self.n_params} "
+                f"parameters ({reach * self.n_params * 8 / 1e9:.1f} GB) in one process. A smaller "
+                "batch_size, a window that ends, or fewer var_names would need less."
+            )
+
+
+def block_rows(n_params: int, halo: int) -> int:
+    """Enough draws that neither the halo nor a (param, param) result dominates the work."""
+    return max(BLOCK_VALUES // n_params, 4 * halo, min(n_params, 1024))
+
+
+def piece_rows(n_params: int, halo: int) -> int:
+    rows = block_rows(n_params, halo)
+    return rows * max(PIECE_VALUES // (rows * n_params), 1)
+
+
+def tiles(lengths: np.ndarray, rows: int) -> Iterator[tuple[slice, slice]]:
+    """Cover the draws with (chains, draws) tiles of about `rows` draws; short chains share one."""
+    edges = [0, *(np.flatnonzero(np.diff(lengths)) + 1).tolist(), len(lengths)]
+    for low, high in pairwise(edges):
+        length = int(lengths[low])
+        together = max(rows // max(length, 1), 1)
+        step = -(-length // max(round(length / rows), 1))
+        for chain in range(low, high, together):
+            for start in range(0, length, max(step, 1)):
+                yield (
+                    slice(chain, min(chain + together, high)),
+                    slice(start, min(start + step, length)),
+                )
+
+
+def split(whole: Block, halo: int) -> Iterator[Block]:
+    """Cut a loaded piece into blocks that fit the cache."""
+    n_chains, _, n_params = whole.values.shape
+    for chains, draws in tiles(np.full(n_chains, whole.size), block_rows(n_params, halo)):
+        yield Block(
+            whole.values[chains, draws.start : draws.stop + halo],
+            size=draws.stop - draws.start,
+            start=whole.start + draws.start,
+            length=whole.length,
+            first_chain=whole.first_chain + chains.start,
+        )

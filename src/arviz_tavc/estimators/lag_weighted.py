@@ -1,0 +1,114 @@
+"""What the batch and window methods share: batch size, lugsail, one pass, and repair."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from arviz_tavc._combination import Combination, Lugsail, as_combination
+from arviz_tavc._windows import WINDOWS, Window
+from arviz_tavc.estimators.batch_size import choose_batch_sizes
+from arviz_tavc.estimators.blocks import Block, Chains, diagonal_sum, outer_sum
+from arviz_tavc.estimators.estimate import Basis, Estimate, at_least, is_positive_definite
+from arviz_tavc.estimators.options import Options
+from arviz_tavc.estimators.quadratic import Quadratic, Terms
+
+_REPAIRED = "not positive definite; raised to the plain estimate wherever it fell below that"
+
+
+@dataclass(frozen=True)
+class LagWeighted:
+    """A family of quadratic estimators, with its defaults."""
+
+    build: Callable[[np.ndarray, Terms, Options], Quadratic]
+    overlapping: bool
+    window: str | None = None
+    lugsail: Lugsail = None
+
+    def joint(self, chains: Chains, basis: Basis, options: Options) -> Estimate:
+        options = self._with_defaults(options)
+        (size,) = self._sizes(chains, options, basis.rank, jointly=True)
+
+        def matrix(quadratic: Quadratic) -> np.ndarray:
+            share = quadratic.share
+            return basis.whitened(chains.total(lambda b: share(b, outer_sum), quadratic.halo))
+
+        quadratic = self._quadratic(chains.lengths, size, options)
+        value, details = matrix(quadratic), self._details(chains.lengths, size, options)
+        if options != _plain(options) and not is_positive_definite(value):
+            plain = self._quadratic(chains.lengths, size, _plain(options))
+            value, details["fallback"] = at_least(value, matrix(plain)), _REPAIRED
+        return Estimate(value, quadratic.dof, details)
+
+    def marginal(self, chains: Chains, options: Options) -> Estimate:
+        options = self._with_defaults(options)
+        sizes = np.array(self._sizes(chains, options, rank=1, jointly=False))
+        value, dof = self._diagonal(chains, sizes, options)
+        failed = np.flatnonzero(value <= 0)
+        if options == _plain(options) or not failed.size:
+            return Estimate(value, dof)
+        value[failed], _ = self._diagonal(chains.select(failed), sizes[failed], _plain(options))
+        return Estimate(value, dof, {"fallback": _REPAIRED})
+
+    def _diagonal(
+        self, chains: Chains, sizes: np.ndarray, options: Options
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give each column its own batch size, all in one pass."""
+        distinct, group = np.unique(sizes, return_inverse=True)
+        quadratics = [self._quadratic(chains.lengths, int(size), options) for size in distinct]
+        members = [np.flatnonzero(group == i) for i in range(len(distinct))]
+
+        def shares(block: Block) -> np.ndarray:
+            out = np.empty(len(group))
+            for quadratic, columns in zip(quadratics, members, strict=True):
+                part = block._replace(values=block.values.take(columns, axis=-1))
+                out[columns] = quadratic.share(part, diagonal_sum)
+            return out
+
+        value = chains.total(shares, max(quadratic.halo for quadratic in quadratics))
+        return value, np.array([quadratic.dof for quadratic in quadratics])[group]
+
+    def _sizes(self, chains: Chains, options: Options, rank: int, jointly: bool) -> list[int]:
+        def dof(size: int) -> float:
+            return self._quadratic(chains.lengths, size, replace(options, spacing=None)).dof
+
+        return choose_batch_sizes(
+            chains, options, _window(options), self.overlapping, dof, rank=rank, jointly=jointly
+        )
+
+    def _with_defaults(self, options: Options) -> Options:
+        lugsail = self.lugsail if options.lugsail is None else options.lugsail
+        return replace(options, window=options.window or self.window, lugsail=lugsail)
+
+    def _quadratic(self, lengths: np.ndarray, size: int, options: Options) -> Quadratic:
+        combination = _combination(lengths, size, options)
+        terms: dict[int, float] = defaultdict(float)
+        for term, weight in zip(combination.sizes(size), combination.weights, strict=True):
+            terms[term] += weight
+        return self.build(lengths, dict(terms), options)
+
+    def _details(self, lengths: np.ndarray, size: int, options: Options) -> dict[str, Any]:
+        details: dict[str, Any] = {"batch_size": size}
+        if options.window is not None:
+            details["window"] = options.window
+        if options.lugsail is not None:
+            combination = _combination(lengths, size, options)
+            details["lugsail_weights"] = np.array(combination.weights)
+            details["lugsail_ratios"] = np.array(combination.ratios)
+        return details
+
+
+def _window(options: Options) -> Window:
+    return WINDOWS[options.window or "bartlett"]  # batch means weight the lags as Bartlett does
+
+
+def _combination(lengths: np.ndarray, size: int, options: Options) -> Combination:
+    order = _window(options).order
+    return as_combination(options.lugsail, order=order, batches_per_chain=lengths.mean() / size)
+
+
+def _plain(options: Options) -> Options:
+    """The member of the same family that cannot be negative."""
+    return replace(options, lugsail=None, window=options.window and "bartlett")

@@ -1,0 +1,58 @@
+"""The table of estimators."""
+
+from dataclasses import fields
+from typing import NamedTuple, Protocol
+
+from arviz_tavc._messages import check_choice
+from arviz_tavc.estimators import auto, autoregressive, initial_sequence
+from arviz_tavc.estimators.batch_means import batch_means, spaced_batch_means, weighted_batch_means
+from arviz_tavc.estimators.blocks import Chains
+from arviz_tavc.estimators.estimate import Basis, Estimate
+from arviz_tavc.estimators.lag_weighted import LagWeighted
+from arviz_tavc.estimators.options import Options
+from arviz_tavc.estimators.overlapping import overlapping_batch_means
+from arviz_tavc.estimators.spectral import spectral
+
+
+class Estimator(Protocol):
+    """A module or object. Its draws are finite, centred, of order 1, and not constant."""
+
+    def joint(self, chains: Chains, basis: Basis, options: Options) -> Estimate: ...
+
+    def marginal(self, chains: Chains, options: Options) -> Estimate: ...
+
+
+class Method(NamedTuple):
+    estimator: Estimator
+    keywords: tuple[str, ...] = ()
+
+
+_BATCH = ("batch_size", "lugsail")
+_WINDOW = (*_BATCH, "window")
+
+METHODS = {
+    "auto": Method(auto),
+    "bm": Method(LagWeighted(batch_means, overlapping=False), _BATCH),
+    "obm": Method(LagWeighted(overlapping_batch_means, overlapping=True), _BATCH),
+    "lugsail": Method(LagWeighted(batch_means, overlapping=False, lugsail=(3, 0.5)), _BATCH),
+    "weighted_bm": Method(LagWeighted(weighted_batch_means, False, window="flat_top"), _WINDOW),
+    "spaced_bm": Method(LagWeighted(spaced_batch_means, overlapping=False), (*_BATCH, "spacing")),
+    "spectral": Method(LagWeighted(spectral, overlapping=True, window="bartlett"), _WINDOW),
+    "initial_sequence": Method(initial_sequence, ("rule",)),
+    "autoregressive": Method(autoregressive, ("order",)),
+}
+
+
+def estimator_for(options: Options) -> Estimator:
+    """Look the method up, and refuse a keyword that it would ignore."""
+    check_choice("method", options.method, METHODS)
+    method = METHODS[options.method]
+    for field in fields(options):
+        name = field.name
+        if name != "method" and name not in method.keywords and getattr(options, name) is not None:
+            users = ", ".join(repr(key) for key, other in METHODS.items() if name in other.keywords)
+            raise ValueError(
+                f"method={options.method!r} does not use {name}. Leave it out, or choose one of "
+                f"the methods that do: {users}."
+            )
+    return method.estimator

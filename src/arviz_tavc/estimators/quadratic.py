@@ -1,0 +1,39 @@
+"""The form shared by batch and window estimators: a weighted sum of products of draws."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from arviz_tavc.estimators.autocovariance import pair_counts
+from arviz_tavc.estimators.blocks import Block
+
+Product: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]
+Terms: TypeAlias = Mapping[int, float]  # batch size -> weight in a linear combination
+
+
+class Quadratic(NamedTuple):
+    """An estimator for chains of known lengths.
+
+    `share(block, product)` is one block's part of the estimate: of the matrix with `outer_sum`,
+    of its diagonal with `diagonal_sum`.
+    """
+
+    share: Callable[[Block, Product], np.ndarray]
+    halo: int
+    dof: float
+
+
+def running_sums(values: np.ndarray) -> np.ndarray:
+    """Return the sums of the first 0, 1, 2, ... draws."""
+    n_chains, n_draws, n_params = values.shape
+    sums = np.empty((n_chains, n_draws + 1, n_params))
+    sums[:, 0] = 0
+    np.cumsum(values, axis=1, out=sums[:, 1:])
+    return sums
+
+
+def window_dof(weights: np.ndarray, lengths: np.ndarray) -> float:
+    """Degrees of freedom, 2 mean² / variance, of a window with these weights from lag 0."""
+    squares = pair_counts(lengths, len(weights)) * weights**2
+    return float(lengths.sum()) ** 2 / float(2 * squares.sum() - squares[0])

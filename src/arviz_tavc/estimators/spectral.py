@@ -1,0 +1,33 @@
+"""Lag-window estimators of the spectral density at zero."""
+
+import numpy as np
+from scipy import fft
+
+from arviz_tavc._windows import WINDOWS
+from arviz_tavc.estimators.blocks import Block
+from arviz_tavc.estimators.options import Options
+from arviz_tavc.estimators.quadratic import Product, Quadratic, Terms, window_dof
+
+# The quadratic spectral window never ends, and a block's halo must. It is followed for this many
+# truncation points, where its weights are under 1e-6, and for this many lags at least.
+_TAIL_POINTS, _TAIL_LAGS = 500, 2**15
+
+
+def spectral(lengths: np.ndarray, terms: Terms, options: Options) -> Quadratic:
+    """The sum of w(k / b) times the lag-k autocovariance, by filtering the draws once."""
+    window, n_draws = WINDOWS[str(options.window)], int(lengths.sum())
+    reach = max(terms) if window.compact else max(_TAIL_POINTS * max(terms), _TAIL_LAGS)
+    lags = np.arange(min(reach, lengths.max()))
+    weights = np.sum([w * window.weight(lags / b) for b, w in terms.items()], axis=0)
+    one_sided = np.where(lags == 0, 1, 2) * weights / n_draws
+
+    def share(block: Block, product: Product) -> np.ndarray:
+        values = block.values[:, : block.size + len(lags) - 1]
+        taps = one_sided[: values.shape[1]]
+        size = fft.next_fast_len(block.size + len(taps) - 1, real=True)
+        transform = fft.rfft(values, size, axis=1)
+        transform *= fft.rfft(taps, size).conj()[:, None]
+        ahead = fft.irfft(transform, size, axis=1, overwrite_x=True)
+        return product(block.owned, ahead[:, : block.size])
+
+    return Quadratic(share, len(lags) - 1, window_dof(weights, lengths))
