@@ -61,3 +61,12 @@ def test_same_seed_same_draws():
 def test_bad_arguments(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_fit_recovers_the_process_in_any_units():
+    draws = AR((0.5, 0.3), sigma=2).simulate(25_000, chains=4, random_seed=4)
+    fitted = AR.fit(1e-200 * (draws + 50), order=2)
+    assert_allclose(fitted.phi, [0.5, 0.3], atol=4 / np.sqrt(draws.size))
+    assert_allclose(fitted.sigma, 2e-200, rtol=4 / np.sqrt(2 * draws.size))
+    assert_allclose(AR.fit(draws).tavc(), 100, rtol=0.1)
+    assert_allclose(AR.fit(draws, order=0).tavc(), draws.var())

@@ -1,6 +1,7 @@
 """Gaussian autoregressions: scalar of any order, and vector of order one."""
 
 import math
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,6 +38,35 @@ class AR:
         order = len(self.phi)
         companion = np.vstack([self.phi, np.eye(order - 1, order)])
         self._last_values = VAR1(companion, noise_cov=np.diag(np.arange(order) == 0))
+
+    @classmethod
+    def fit(cls, values: ArrayLike, *, order: int | None = None) -> Self:
+        """Fit one parameter's draws, of shape (draw,) or (chain, draw), by Yule-Walker.
+
+        The draws are centred on the mean of them all. By default the order has the least AIC.
+        """
+        from scipy.linalg import solve_toeplitz
+
+        x = np.atleast_2d(finite_array("values", values))
+        if x.ndim != 2 or x.shape[1] < 4 or np.ptp(x) == 0:
+            raise ValueError(
+                "AR.fit takes one parameter that is not constant, as (draw,) or (chain, draw), "
+                f"with at least 4 draws a chain; got shape {np.shape(values)}."
+            )
+        scale, n = np.ptp(x), x.shape[1]
+        x = (x - x.mean()) / scale
+        most = int(min(10 * math.log10(x.size), n - 1, x.size // 4)) if order is None else order
+        check_count("order", most, least=0)
+        if most >= n:
+            raise ValueError(f"order={order} needs chains longer than {n} draws.")
+        lagged = np.array([np.einsum("ct,ct", x[:, k:], x[:, : n - k]) for k in range(most + 1)])
+        fits = []
+        for p in range(most + 1) if order is None else [order]:
+            phi = solve_toeplitz(lagged[:p], lagged[1 : p + 1]) if p else np.zeros(0)
+            noise = (lagged[0] - phi @ lagged[1 : p + 1]) / x.size
+            fits.append((x.size * math.log(noise) + 2 * p, p, phi, noise))
+        _, p, phi, noise = min(fits)
+        return cls(phi if p else 0, sigma=scale * math.sqrt(noise))
 
     def simulate(self, draws: int, *, chains: int = 1, random_seed: Seed = None) -> np.ndarray:
         """Return draws of shape (chain, draw), started in the stationary law."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arviz_tavc._messages import check_count
-from arviz_tavc.theory._shared import Seed, finite_array, generator, square_matrix
+from arviz_tavc.theory._shared import Seed, finite_array, generator, plain, square_matrix
 
 
 class FiniteChain:
@@ -65,7 +65,7 @@ class FiniteChain:
 
     def mean(self, g: ArrayLike) -> Any:
         """Return the stationary mean of `g`: a float, or one for each column."""
-        return _plain(self.stationary @ self._observable(g))
+        return plain(self.stationary @ self._observable(g))
 
     def autocovariance(self, g: ArrayLike, n_lags: int) -> np.ndarray:
         """Return Cov(g(X[t + k]), g(X[t])) for k < `n_lags`, of shape (lag,) or (lag, p, p)."""
@@ -86,7 +86,7 @@ class FiniteChain:
         """Return the time-average variance of `g`: a float, or a (p, p) matrix."""
         centred = self._centred(g)
         half = (centred.T * self.stationary) @ (self.poisson_solution(g) - centred / 2)
-        return _plain(half + half.T)
+        return plain(half + half.T)
 
     def tilted_eigenvalue(self, g: ArrayLike, k: ArrayLike) -> float:
         """Return the dominant eigenvalue of the tilted matrix exp(k·g(x)) P(x, y)."""
@@ -152,10 +152,6 @@ class FiniteChain:
 
     def _centred(self, g: ArrayLike) -> np.ndarray:
         return self._observable(g) - self.mean(g)
-
-
-def _plain(value: np.ndarray) -> Any:
-    return float(value) if value.ndim == 0 else value
 
 
 def _at_most_one(value: float, n_states: int) -> float:

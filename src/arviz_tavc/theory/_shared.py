@@ -1,6 +1,6 @@
 """Checks of the arguments that the exact processes share."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,3 +32,8 @@ def square_matrix(name: str, value: ArrayLike) -> np.ndarray:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise ValueError(f"{name} must be a square matrix; got shape {matrix.shape}.")
     return matrix
+
+
+def plain(value: np.ndarray) -> Any:
+    """Return a scalar as a float, and an array as it is."""
+    return float(value) if value.ndim == 0 else value
