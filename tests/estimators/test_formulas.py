@@ -67,7 +67,7 @@ FORMULAS = [
         ({"method": method, "window": w}, lambda b, w=w, f=formula: f(b, w), q)
         for method, formula in [("spectral", spectral), ("weighted_bm", weighted_bm)]
         for w, q in zip(WINDOWS, [1, 1, 2, 2, 1, 2], strict=True)
-        if (method, w) != ("weighted_bm", "quadratic_spectral")
+        if method == "spectral" or w not in ("truncated", "quadratic_spectral")
     ],
 ]
 
@@ -79,8 +79,6 @@ def assert_agrees(expected, **keywords):
     return result
 
 
-# With the truncated window, weighted_bm is a difference of two large terms, and says so.
-@pytest.mark.filterwarnings("ignore:Too few draws")
 @pytest.mark.parametrize("lugsail", [None, (3, 0.4), "zero", "adaptive", "over", "three"], ids=str)
 @pytest.mark.parametrize(("keywords", "formula", "q"), FORMULAS)
 def test_batch_and_window_methods(keywords, formula, q, lugsail):
@@ -99,6 +97,18 @@ def test_batch_and_window_methods(keywords, formula, q, lugsail):
     keywords = keywords | {"batch_size": b, "lugsail": lugsail}
     assert_agrees(expected, **keywords)
     np.testing.assert_allclose(N * azt.mcse(CHAINS, **keywords)["x"] ** 2, np.diag(expected), 1e-8)
+
+
+def test_an_indefinite_estimate_is_raised_above_itself_and_the_plain_one():
+    """With the truncated window, weighted_bm is a difference of two large terms."""
+    indefinite = weighted_bm(13, "truncated")
+    with pytest.warns(azt.TAVCWarning, match="Too few draws"):
+        result = azt.tavc(CHAINS, method="weighted_bm", window="truncated", batch_size=13)
+    assert np.linalg.eigvalsh(indefinite)[0] < 0
+    assert "not positive definite" in result.attrs["fallback"]
+    for bound in (indefinite, bm(13)):
+        ratios = np.linalg.eigvals(np.linalg.solve(result["tavc"], bound))
+        np.testing.assert_allclose(ratios.real.max(), 1)
 
 
 def test_lugsail_method_and_the_figures_that_follow():

@@ -56,7 +56,7 @@ def _as_variable(name: Hashable, values: Any) -> xr.DataArray | xr.Variable:
     if isinstance(values, list | tuple) and values and np.ndim(values[0]) > 0:
         values = _stack_chains(values)
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(np.result_type(values, float)).filled(np.nan)
+        values = np.ma.filled(values.astype(np.result_type(values, float)), np.nan)
     array = values if hasattr(values, "dask") else np.asarray(values)
     if array.ndim == 0:
         raise TypeError(f"Draws must be {_CONTAINERS}; got {type(values).__name__} for {name}.")
@@ -92,7 +92,7 @@ def apply_transform(transform: Callable[[Any], Any], data: Any) -> xr.Dataset:
 
 
 def warn_if_transposed(data: Any) -> None:
-    shape = getattr(data, "shape", ())
+    shape: tuple[int, ...] = getattr(data, "shape", ())
     if not isinstance(data, xr.DataArray) and len(shape) == 2 and shape[0] > shape[1]:
         warn(
             f"An array of shape {shape} is read as (chain, draw): {shape[0]} chains of "

@@ -12,6 +12,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_THREADS = 8  # memory bandwidth and the GIL leave nothing to gain beyond this
+_PATIENCE = 2  # seconds before a progress bar shows
 _pool_in_use = threading.Lock()
 
 
@@ -20,7 +21,12 @@ def progress_bar(total: int, enabled: bool) -> Any:
     from tqdm import tqdm
 
     return tqdm(
-        total=total, desc="Reading draws", unit="block", delay=2, leave=False, disable=not enabled
+        total=total,
+        desc="Reading draws",
+        unit="block",
+        delay=_PATIENCE,
+        leave=False,
+        disable=not enabled,
     )
 
 

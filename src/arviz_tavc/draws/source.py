@@ -40,7 +40,8 @@ class Part(NamedTuple):
         first, last = self.columns[0], self.columns[-1]
         if values.ndim == 3 and last - first + 1 == len(self.columns):
             return values[..., first : last + 1]
-        return values[:, :, *np.unravel_index(self.columns, values.shape[2:])]
+        places: tuple[Any, ...] = np.unravel_index(self.columns, values.shape[2:])
+        return values[..., *places]
 
 
 class Source(Chains):

@@ -45,6 +45,5 @@ def cross_covariance(chains: Chains, lags: Sequence[int]) -> np.ndarray:
 
 def pair_counts(lengths: np.ndarray, n_lags: int) -> np.ndarray:
     """Return the number of pairs of draws at each lag."""
-    lags = np.arange(n_lags)
     distinct, counts = np.unique(lengths, return_counts=True)
-    return sum(k * np.maximum(n - lags, 0) for n, k in zip(distinct, counts, strict=True))
+    return counts @ np.maximum(distinct[:, None] - np.arange(n_lags), 0)

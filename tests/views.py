@@ -1,0 +1,52 @@
+"""Each public call, with each method, as a function from draws to a few common figures."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+import arviz_tavc as azt
+from arviz_tavc.estimators.methods import METHODS
+
+
+class Seen(NamedTuple):
+    ess: np.ndarray  # (multi, worst) from a joint call, else one a parameter
+    rank: int | None = None  # None unless the call is joint
+    n_draws: int | None = None
+
+
+def of_result(result):
+    """A result must carry through `multi_ess` and `confidence_region` too."""
+    figures, region = azt.multi_ess(result), azt.confidence_region(result)
+    ess = np.array([figures["multi_ess"], figures["worst_ess"]])
+    if np.isfinite(region["critical_value"]):
+        assert np.isfinite(region["log_volume"])
+        assert azt.contains(region, region["center"].fillna(0))
+    return Seen(ess, int(result["rank"]), int(result["n_draws"]))
+
+
+def flat(dataset):
+    return np.concatenate([variable.values.ravel() for variable in dataset.values()])
+
+
+def joint(data, **keywords):
+    return of_result(azt.tavc(data, **keywords))
+
+
+def marginal(data, **keywords):
+    return Seen(flat(azt.ess(data, **keywords)))
+
+
+def summary(data, **keywords):
+    table = azt.summary(data, **keywords)
+    assert "Multivariate ESS" in repr(table)
+    figures = table.attrs
+    ess = np.array([figures["multi_ess"], figures["worst_ess"]])
+    return Seen(ess, figures["rank"], figures["n_draws"])
+
+
+VIEWS = {
+    **{f"tavc-{method}": partial(joint, method=method) for method in METHODS},
+    **{f"ess-{method}": partial(marginal, method=method) for method in METHODS},
+    "summary": summary,
+}
