@@ -7,46 +7,63 @@ import numpy as np
 
 from arviz_tavc._windows import WINDOWS, Window
 from arviz_tavc.estimators.blocks import Chains
+from arviz_tavc.estimators.higher_order import Plan, best_plans, candidate_sizes
 from arviz_tavc.estimators.options import Options
-from arviz_tavc.estimators.yule_walker import fit_chains
+from arviz_tavc.estimators.pilot import pilot_fit
 
 
-def choose_batch_sizes(
+def rule_for(options: Options) -> int | str:
+    """Return the user's batch size or rule, or else the best rule for this estimator."""
+    if options.batch_size is not None:
+        return options.batch_size
+    return "higher_order" if options.loss is not None or options.lugsail == "optimal" else "mse"
+
+
+def choose_plans(
     chains: Chains,
     options: Options,
     window: Window,
     overlapping: bool,
-    dof: Callable[[int], float],
+    dof: Callable[[Plan], float],
     *,
     rank: int,
     jointly: bool,
-) -> list[int]:
-    """Return one size for a joint estimate, or else one for each column."""
-    shortest = int(chains.lengths.min())
+) -> list[Plan]:
+    """Return one batch size and combination for a joint estimate, or else one for each column."""
+    rule, shortest = rule_for(options), int(chains.lengths.min())
     largest = min(shortest, chains.n_draws // 2)
-    rule = options.batch_size or "mse"
+    least = min((options.spacing or 0) + 1, largest)
+    least_dof = rank + 2  # a region in `rank` dimensions is unbounded with much fewer
     if rule == "mse":
-        sizes = _first_order(chains, window, overlapping, jointly)
-        least = min((options.spacing or 0) + 1, largest)
-        sizes = np.clip(np.rint(sizes), least, largest).astype(int).tolist()
-        # A region in `rank` dimensions is bounded only with more degrees of freedom than that.
-        affordable = {size: _shrink(size, least, dof, rank + 2) for size in set(sizes)}
-        return [affordable[size] for size in sizes]
-    fixed = {"sqrt": math.isqrt(shortest), "cuberoot": int(math.cbrt(shortest + 0.5))}
-    size = fixed[rule] if isinstance(rule, str) else int(rule)
+        ideal = _first_order(chains, window, overlapping, jointly)
+        sizes = np.clip(np.rint(ideal), least, largest).astype(int).tolist()
+        plans = {b: _shrink(Plan(b, options.lugsail), least, dof, least_dof) for b in set(sizes)}
+        return [plans[size] for size in sizes]
+    if rule == "higher_order":
+        sizes = candidate_sizes(options, least, largest)
+    else:
+        sizes = [_fixed(rule, shortest, largest)]
+        if options.lugsail != "optimal":
+            return [Plan(sizes[0], options.lugsail)] * (1 if jointly else chains.n_params)
+    return best_plans(chains, options, sizes, dof, least_dof=least_dof, jointly=jointly)
+
+
+def _fixed(rule: int | str, shortest: int, largest: int) -> int:
+    named = {"sqrt": math.isqrt(shortest), "cuberoot": int(math.cbrt(shortest + 0.5))}
+    size = named[rule] if isinstance(rule, str) else int(rule)
     if size > largest:
         raise ValueError(
             f"batch_size={size} is too large: a batch must fit in the shortest chain ({shortest} "
             f"draws), and there must be two. Use at most {largest}, or a rule such as 'mse'."
         )
-    return [size] * (1 if jointly else chains.n_params)
+    return size
 
 
 def _first_order(chains: Chains, window: Window, overlapping: bool, jointly: bool) -> np.ndarray:
     """Minimise the leading terms of the relative MSE, so that units do not matter."""
     if window.curvature == 0:  # no leading bias, hence no optimum: borrow Bartlett's
         window = WINDOWS["bartlett"]
-    fit, q = fit_chains(chains), window.order
+    fit, q = pilot_fit(chains), window.order
     squared_bias = (window.curvature * fit.lag_moment(q) / fit.tavc) ** 2
     if jointly:
         squared_bias = squared_bias.mean(keepdims=True)
@@ -54,7 +71,7 @@ def _first_order(chains: Chains, window: Window, overlapping: bool, jointly: boo
     return (q * squared_bias * chains.n_draws / variance) ** (1 / (2 * q + 1))
 
 
-def _shrink(size: int, least: int, dof: Callable[[int], float], wanted: float) -> int:
-    while size > least and dof(size) < wanted:
-        size = max(int(0.9 * size), least)
-    return size
+def _shrink(plan: Plan, least: int, dof: Callable[[Plan], float], wanted: float) -> Plan:
+    while plan.size > least and dof(plan) < wanted:
+        plan = plan._replace(size=max(int(0.9 * plan.size), least))
+    return plan

@@ -9,9 +9,10 @@ import numpy as np
 
 from arviz_tavc._combination import Combination, Lugsail, as_combination
 from arviz_tavc._windows import WINDOWS, Window
-from arviz_tavc.estimators.batch_size import choose_batch_sizes
+from arviz_tavc.estimators.batch_size import choose_plans, rule_for
 from arviz_tavc.estimators.blocks import Block, Chains, diagonal_sum, outer_sum
 from arviz_tavc.estimators.estimate import Basis, Estimate, at_least, is_positive_definite
+from arviz_tavc.estimators.higher_order import Plan
 from arviz_tavc.estimators.options import Options
 from arviz_tavc.estimators.quadratic import Quadratic, Terms
 
@@ -29,7 +30,8 @@ class LagWeighted:
 
     def joint(self, chains: Chains, basis: Basis, options: Options) -> Estimate:
         options = self._with_defaults(options)
-        (size,) = self._sizes(chains, options, basis.rank, jointly=True)
+        ((size, lugsail),) = self._plans(chains, options, basis.rank, jointly=True)
+        options = replace(options, batch_size=rule_for(options), lugsail=lugsail)
 
         def matrix(quadratic: Quadratic) -> np.ndarray:
             share = quadratic.share
@@ -44,20 +46,22 @@ class LagWeighted:
 
     def marginal(self, chains: Chains, options: Options) -> Estimate:
         options = self._with_defaults(options)
-        sizes = np.array(self._sizes(chains, options, rank=1, jointly=False))
-        value, dof = self._diagonal(chains, sizes, options)
+        plans = self._plans(chains, options, rank=1, jointly=False)
+        value, dof = self._diagonal(chains, plans, options)
         failed = np.flatnonzero(value <= 0)
         if options == _plain(options) or not failed.size:
             return Estimate(value, dof)
-        value[failed], _ = self._diagonal(chains.select(failed), sizes[failed], _plain(options))
+        plain = [Plan(plans[column].size, None) for column in failed]
+        value[failed], _ = self._diagonal(chains.select(failed), plain, _plain(options))
         return Estimate(value, dof, {"fallback": _REPAIRED})
 
     def _diagonal(
-        self, chains: Chains, sizes: np.ndarray, options: Options
+        self, chains: Chains, plans: list[Plan], options: Options
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give each column its own batch size, all in one pass."""
-        distinct, group = np.unique(sizes, return_inverse=True)
-        quadratics = [self._quadratic(chains.lengths, int(size), options) for size in distinct]
+        distinct: dict[Plan, int] = {}
+        group = np.array([distinct.setdefault(plan, len(distinct)) for plan in plans])
+        quadratics = [self._planned(chains.lengths, plan, options) for plan in distinct]
         members = [np.flatnonzero(group == i) for i in range(len(distinct))]
 
         def shares(block: Block) -> np.ndarray:
@@ -70,17 +74,22 @@ class LagWeighted:
         value = chains.total(shares, max(quadratic.halo for quadratic in quadratics))
         return value, np.array([quadratic.dof for quadratic in quadratics])[group]
 
-    def _sizes(self, chains: Chains, options: Options, rank: int, jointly: bool) -> list[int]:
-        def dof(size: int) -> float:
-            return self._quadratic(chains.lengths, size, replace(options, spacing=None)).dof
+    def _plans(self, chains: Chains, options: Options, rank: int, jointly: bool) -> list[Plan]:
+        unspaced = replace(options, spacing=None)
 
-        return choose_batch_sizes(
+        def dof(plan: Plan) -> float:
+            return self._planned(chains.lengths, plan, unspaced).dof
+
+        return choose_plans(
             chains, options, _window(options), self.overlapping, dof, rank=rank, jointly=jointly
         )
 
     def _with_defaults(self, options: Options) -> Options:
         lugsail = self.lugsail if options.lugsail is None else options.lugsail
         return replace(options, window=options.window or self.window, lugsail=lugsail)
+
+    def _planned(self, lengths: np.ndarray, plan: Plan, options: Options) -> Quadratic:
+        return self._quadratic(lengths, plan.size, replace(options, lugsail=plan.lugsail))
 
     def _quadratic(self, lengths: np.ndarray, size: int, options: Options) -> Quadratic:
         combination = _combination(lengths, size, options)
@@ -90,7 +99,8 @@ class LagWeighted:
         return self.build(lengths, dict(terms), options)
 
     def _details(self, lengths: np.ndarray, size: int, options: Options) -> dict[str, Any]:
-        details: dict[str, Any] = {"batch_size": size}
+        rule = options.batch_size if isinstance(options.batch_size, str) else "given"
+        details: dict[str, Any] = {"batch_size": size, "batch_size_rule": rule}
         if options.window is not None:
             details["window"] = options.window
         if options.lugsail is not None:

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 from arviz_tavc._messages import check_choice
 from arviz_tavc.estimators import auto, autoregressive, initial_sequence
+from arviz_tavc.estimators.adjusted import Adjusted
 from arviz_tavc.estimators.batch_means import batch_means, spaced_batch_means, weighted_batch_means
 from arviz_tavc.estimators.blocks import Chains
 from arviz_tavc.estimators.estimate import Basis, Estimate
@@ -49,10 +50,10 @@ def estimator_for(options: Options) -> Estimator:
     method = METHODS[options.method]
     for field in fields(options):
         name = field.name
-        if name != "method" and name not in method.keywords and getattr(options, name) is not None:
+        if name not in ("method", "loss", *method.keywords) and getattr(options, name) is not None:
             users = ", ".join(repr(key) for key, other in METHODS.items() if name in other.keywords)
             raise ValueError(
                 f"method={options.method!r} does not use {name}. Leave it out, or choose one of "
                 f"the methods that do: {users}."
             )
-    return method.estimator
+    return method.estimator if options.loss is None else Adjusted(method.estimator, options.loss)

@@ -1,0 +1,110 @@
+"""The batch size and combination weights that a loss prefers, from exact moments."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from arviz_tavc._combination import Combination
+from arviz_tavc.losses._base import Loss
+from arviz_tavc.theory import FiniteSample
+
+
+def loss_curve(
+    sample: FiniteSample, loss: Loss, batch_sizes: ArrayLike | None = None, **estimator: Any
+) -> xr.DataArray:
+    """Return the expected loss of an estimator's relative error against its batch size.
+
+    Parameters
+    ----------
+    sample : arviz_tavc.theory.FiniteSample
+        The process and run length. Over several parameters the loss is averaged.
+    loss : Loss
+        Its `expected` value is taken at the exact bias and variance.
+    batch_sizes : array_like of int, optional
+        By default a geometric grid.
+    **estimator
+        ``method``, ``lugsail``, ``window`` and ``spacing``, as in `arviz_tavc.tavc`.
+
+    Returns
+    -------
+    DataArray
+        Over ``batch_size``; ``.idxmin()`` is the best size.
+
+    Examples
+    --------
+    >>> from arviz_tavc import losses, theory
+    >>> sample = theory.FiniteSample(theory.AR(0.9), draws=4000)
+    >>> [int(loss_curve(sample, losses.Check(tau)).idxmin()) for tau in (0.5, 0.1)]
+    [70, 100]
+    """
+    curve = sample.mse_curve(batch_sizes, **estimator)
+    expected = loss.expected(
+        curve["bias"] / curve["tavc"], curve["variance"] ** 0.5 / curve["tavc"]
+    )
+    averaged = expected.reshape(len(expected), -1).mean(axis=1)
+    return xr.DataArray(averaged, {"batch_size": curve["batch_size"]}, name="expected_loss")
+
+
+def best_combination(
+    sample: FiniteSample,
+    loss: Loss,
+    *,
+    batch_size: int,
+    ratios: Sequence[float] = (1, 2, 4),
+    ridge: float = 0.0,
+    **estimator: Any,
+) -> Combination:
+    """Return the weights, summing to 1 and all but the first at most 0, of least expected loss.
+
+    Parameters
+    ----------
+    sample : arviz_tavc.theory.FiniteSample
+        The process and run length. Over several parameters the loss is averaged.
+    loss : Loss
+        Its `expected` value is taken at the exact relative bias and variance.
+    batch_size : int
+        The size that `ratios` divide.
+    ratios : sequence of float, default (1, 2, 4)
+        As in `arviz_tavc.Combination`; at least two.
+    ridge : float, default 0
+        Adds this multiple of the sum of the squared weights to the loss.
+    **estimator
+        ``method`` and ``window``, as in `arviz_tavc.tavc`.
+
+    Returns
+    -------
+    Combination
+        To pass as ``lugsail``.
+
+    Examples
+    --------
+    >>> from arviz_tavc import losses, theory
+    >>> sample = theory.FiniteSample(theory.AR(0.9), draws=4000)
+    >>> best = best_combination(sample, losses.Linex(-10), batch_size=48, ratios=(1, 3))
+    >>> np.round(best.weights, 1)
+    array([ 2.2, -1.2])
+    """
+    from scipy.optimize import minimize
+
+    if len(ratios) < 2 or not 0 <= ridge < np.inf:
+        raise ValueError(f"Give at least two ratios and a ridge >= 0; got {ratios} and {ridge}.")
+    if "lugsail" in estimator or estimator.get("method") in ("lugsail", "spaced_bm"):
+        raise ValueError("The terms must be plain: 'bm', 'obm', 'weighted_bm' or 'spectral'.")
+    start = np.zeros(len(ratios) - 1)
+    sizes = Combination([1, *start], ratios).sizes(batch_size)
+    terms = [estimator | {"batch_size": size} for size in sizes]
+    tavc = np.diag(np.atleast_2d(sample.tavc))
+    bias = np.array([np.diag(np.atleast_2d(sample.bias(**term))) for term in terms]) / tavc
+    covariance = np.atleast_3d(sample.covariance(terms)) / tavc**2
+
+    def log_objective(rest: np.ndarray) -> float:
+        weights = np.append(1 - rest.sum(), rest)
+        sd = np.sqrt(np.einsum("i,ijp,j->p", weights, covariance, weights))
+        value = loss.expected(weights @ bias, sd).mean() + ridge * weights @ weights
+        return np.log(min(value, 1e300))
+
+    rest = minimize(log_objective, start, bounds=[(None, 0)] * len(start), tol=1e-12).x
+    return Combination([1 - rest.sum(), *rest], ratios)

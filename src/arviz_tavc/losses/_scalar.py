@@ -1,0 +1,218 @@
+"""The scalar losses of Bastola (2021), chapter 4."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from arviz_tavc._messages import check_probability, warn
+from arviz_tavc.losses._base import Loss, positive
+
+
+@dataclass(frozen=True)
+class Squared(Loss):
+    """The squared error e². Its multiplier, dof / (dof + 2), shrinks an estimate a little.
+
+    Examples
+    --------
+    >>> float(Squared().expected(bias=3, sd=4))
+    25.0
+    """
+
+    def _value(self, error: np.ndarray) -> np.ndarray:
+        return error**2
+
+    def _normal(self, bias: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        return bias**2 + sd**2
+
+    def _gamma(self, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
+        return (mean - 1) ** 2 + mean**2 / shape
+
+    def _best_scale(self, shape: np.ndarray) -> np.ndarray:
+        return shape / (shape + 1)
+
+
+@dataclass(frozen=True)
+class Stein(Loss):
+    """Stein's loss of a relative error, e - log(1 + e). An unbiased estimate suits it best.
+
+    It is infinite for a negative estimate, which a normal law allows; so here `expected` takes
+    the chi-square law that has the given bias and standard deviation.
+
+    Examples
+    --------
+    >>> Stein()([-0.5, 0.5]).round(3)
+    array([0.193, 0.095])
+    """
+
+    def _value(self, error: np.ndarray) -> np.ndarray:
+        return error - np.log1p(np.maximum(error, -1))
+
+    def _normal(self, bias: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        mean = np.where(bias <= -1, 1, 1 + bias)
+        return np.where(bias <= -1, np.inf, self._gamma(mean, (mean / sd) ** 2))
+
+    def _gamma(self, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
+        return self._value(mean - 1) + np.log(shape) - special.digamma(shape)
+
+    def _best_scale(self, shape: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(shape), np.nan, 1.0)
+
+
+@dataclass(frozen=True)
+class Linex(Loss):
+    """The LINEX loss (exp(c e) - c e - 1) / c²: exponential on one side, linear on the other.
+
+    Parameters
+    ----------
+    c : float
+        Negative to punish underestimates; not zero. For a relative error, an unbiased estimate
+        is best at about -2, so it takes a `c` below that to raise one. The multiplier is near
+        ``1 - (c + 2) / dof``.
+
+    Examples
+    --------
+    >>> round(float(Linex(-10).multiplier(dof=40)), 3)
+    1.22
+    """
+
+    c: float
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.c, Real) and 0 < abs(self.c) < math.inf):
+            raise ValueError(
+                f"c must be a finite number other than 0 (for that use Squared); got {self.c!r}."
+            )
+
+    def optimal_bias(self, sd: ArrayLike) -> Any:
+        """Return -c sd² / 2, the bias that minimises `expected`."""
+        return -self.c * positive("sd", sd) ** 2 / 2
+
+    def _value(self, error: np.ndarray) -> np.ndarray:
+        return self._from_cumulant(self.c * error, error)
+
+    def _normal(self, bias: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        return self._from_cumulant(self.c * bias + (self.c * sd) ** 2 / 2, bias)
+
+    def _gamma(self, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
+        cumulant = -self.c - shape * np.log1p(np.maximum(-self.c * mean / shape, -1))
+        return self._from_cumulant(cumulant, mean - 1)
+
+    def _best_scale(self, shape: np.ndarray) -> np.ndarray:
+        return -shape / self.c * np.expm1(-self.c / (shape + 1))
+
+    def _from_cumulant(self, cumulant: np.ndarray, bias: np.ndarray) -> np.ndarray:
+        """The expected loss, from log E[exp(c e)] and E[e]."""
+        return (np.expm1(cumulant) - self.c * bias) / self.c**2
+
+
+@dataclass(frozen=True)
+class _TwoSided(Loss):
+    """The loss |e| ** power, weighted by tau above the truth and by 1 - tau below it."""
+
+    tau: float
+    _power: ClassVar[int]
+
+    def __post_init__(self) -> None:
+        check_probability("tau", self.tau)
+
+    def _value(self, error: np.ndarray) -> np.ndarray:
+        return np.where(error < 0, 1 - self.tau, self.tau) * np.abs(error) ** self._power
+
+    def _normal(self, bias: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        def above(u: np.ndarray) -> np.ndarray:
+            chance, density = special.ndtr(u), np.exp(-(u**2) / 2) / math.sqrt(2 * math.pi)
+            first = u * chance + density
+            return first if self._power == 1 else u * first + chance
+
+        return sd**self._power * (self.tau * above(bias / sd) + (1 - self.tau) * above(-bias / sd))
+
+    def _gamma(self, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
+        bias, variance, cut = mean - 1, mean**2 / shape, shape / mean
+        chance = special.gammainc(shape, cut)
+        step = mean * np.exp(shape * np.log(cut) - cut - special.gammaln(shape + 1))
+        shortfall = step - bias * chance  # the mean of max(-error, 0)
+        if self._power == 1:
+            return self.tau * bias + shortfall
+        below = variance * chance - bias * shortfall - step / cut  # the mean of its square
+        return self.tau * (bias**2 + variance) + (1 - 2 * self.tau) * below
+
+
+@dataclass(frozen=True)
+class Check(_TwoSided):
+    """The check loss: tau e above the truth, (1 - tau) times the shortfall below it.
+
+    Parameters
+    ----------
+    tau : float
+        Between 0 and 1; below 0.5 to punish underestimates. The adjusted estimate falls short of
+        the truth in about this share of runs.
+
+    Examples
+    --------
+    >>> round(float(Check(0.1).multiplier(dof=40)), 2)
+    1.3
+    """
+
+    _power: ClassVar[int] = 1
+
+    def _best_scale(self, shape: np.ndarray) -> np.ndarray:
+        return shape / special.gammaincinv(shape + 1, self.tau)
+
+
+@dataclass(frozen=True)
+class QuadQuad(_TwoSided):
+    """The quad-quad loss: tau e² above the truth, (1 - tau) e² below it.
+
+    Parameters
+    ----------
+    tau : float
+        Between 0 and 1; below 0.5 to punish underestimates.
+
+    Examples
+    --------
+    >>> round(float(QuadQuad(0.1).optimal_bias(sd=1)), 3)
+    0.862
+    """
+
+    _power: ClassVar[int] = 2
+
+
+def linex_debias(estimate: ArrayLike, *, bias: ArrayLike, variance: ArrayLike) -> Any:
+    """Shift an estimate of known bias by the LINEX rule, (4.10) with (4.13) of Bastola (2021).
+
+    With t = bias² / variance, the rule is singular at t = 0 and 1.5, and lessens the bias only
+    for 0.157 < t < 1 and t > 1.593. Elsewhere the estimate is returned as it is, with a warning.
+
+    Parameters
+    ----------
+    estimate : float or array_like
+        The estimates to adjust.
+    bias, variance : float or array_like
+        Those of the estimator, as `arviz_tavc.theory.FiniteSample` gives them.
+
+    Returns
+    -------
+    float or ndarray
+
+    Examples
+    --------
+    >>> float(linex_debias(90, bias=-10, variance=200))
+    95.0
+    """
+    bias = np.asarray(bias, dtype=float)
+    t = bias**2 / positive("variance", variance)
+    with np.errstate(divide="ignore"):
+        removed = (1 - t) / (t * (3 - 2 * t))  # the share of the bias that the shift takes away
+    helps = (removed > 0) & (removed < 2)
+    if not helps.all():
+        warn(
+            f"The LINEX rule would not lessen the bias of {np.sum(~helps)} of {helps.size} "
+            "estimates, which are left as they are. It needs bias² / variance between 0.157 and 1, "
+            "or above 1.593."
+        )
+    return np.asarray(estimate) - np.where(helps, removed, 0) * bias
