@@ -1,0 +1,1 @@
+"""Estimators that read the draws once, as they arrive."""

@@ -1,0 +1,143 @@
+"""A stream's state as a Dataset, in a format that later versions go on reading."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from arviz_tavc._combination import Combination
+from arviz_tavc.online.intake import ChainName, Columns
+from arviz_tavc.online.track import Plan, State, Track
+
+STATE_VERSION = 1
+
+
+class Saved(NamedTuple):
+    """An estimator's name, its keywords, and what it has read."""
+
+    estimator: str
+    options: dict[str, Any]
+    columns: Columns | None
+    plan: Plan | None
+    tracks: dict[ChainName, Track]
+
+
+def to_dataset(saved: Saved) -> xr.Dataset:
+    attrs: dict[str, Any] = {
+        "estimator": saved.estimator,
+        "state_version": STATE_VERSION,
+        "options": json.dumps(saved.options, default=_encode),
+        "chains": json.dumps(list(saved.tracks)),
+    }
+    if saved.columns is None or saved.plan is None:
+        return xr.Dataset(attrs=attrs)
+    tracks = saved.tracks.values()
+    owned = [(i, state) for i, t in enumerate(tracks) for state in (*t.checkpoints, t.state)]
+    variables = {
+        "epsilon": ("param", saved.columns.epsilon.copy()),
+        "state_chain": ("state", np.array([i for i, _ in owned], int)),
+        **_pack([_draws_of(track) for track in tracks], "chain"),
+        **_pack([state for _, state in owned], "state"),
+    }
+    return xr.Dataset(variables, {"param": saved.columns.labels}, attrs | saved.plan._asdict())
+
+
+def from_dataset(dataset: Any, estimator: str) -> Saved:
+    attrs = getattr(dataset, "attrs", {})
+    if attrs.get("estimator") != estimator or "state_version" not in attrs:
+        found = f"the state of an {attrs['estimator']}" if "estimator" in attrs else "no such state"
+        raise ValueError(f"Expected a Dataset from {estimator}.to_dataset(); this is {found}.")
+    if attrs["state_version"] > STATE_VERSION:
+        raise ValueError("This state was saved by a later arviz_tavc. Upgrade to read it.")
+    options = json.loads(attrs["options"], object_hook=_decode)
+    if "n_params" not in attrs:
+        return Saved(estimator, options, None, None, {})
+    try:
+        columns = Columns(np.array(dataset["param"].values.tolist()), dataset["epsilon"].values)
+        plan = Plan(*(int(attrs[field]) for field in Plan._fields))
+        tracks = dict(zip(json.loads(attrs["chains"]), _tracks(dataset), strict=True))
+        if len(columns.labels) != plan.n_params:
+            raise ValueError("parameters are missing")
+    except (KeyError, ValueError) as error:
+        raise ValueError(
+            "This saved state is incomplete. Load the whole Dataset that to_dataset returned."
+        ) from error
+    return Saved(estimator, options, columns, plan, tracks)
+
+
+def _draws_of(track: Track) -> State:
+    means = {"means": np.concatenate(track.means)} if track.means else {}
+    return {"head": track.head, "waiting": track.buffer[: track.waiting], **means}
+
+
+def _tracks(dataset: xr.Dataset) -> list[Track]:
+    owned = list(zip(dataset["state_chain"].values, _unpack(dataset, "state"), strict=True))
+    tracks = []
+    for i, kept in enumerate(_unpack(dataset, "chain")):
+        *checkpoints, state = (state for owner, state in owned if owner == i)
+        means, waiting = (kept["means"],) if state else (), kept["waiting"]
+        tracks.append(Track(state, kept["head"], means, tuple(checkpoints), waiting, len(waiting)))
+    return tracks
+
+
+def _pack(records: Sequence[State], dim: str) -> dict[str, Any]:
+    """Lay each key's arrays end to end, beside their shapes; -1 marks a record without the key."""
+    variables: dict[str, Any] = {}
+    for key in dict.fromkeys(key for record in records for key in record):
+        arrays = {i: np.asarray(record[key]) for i, record in enumerate(records) if key in record}
+        shapes = np.full((len(records), 1 + max(x.ndim for x in arrays.values())), -1)
+        for i, array in arrays.items():
+            shapes[i, : 1 + array.ndim] = array.ndim, *array.shape
+        name = f"{dim}_{key}"
+        variables[name] = (f"{name}_item", np.concatenate([x.ravel() for x in arrays.values()]))
+        variables[f"{name}_shape"] = ((dim, f"{name}_axis"), shapes)
+    return variables
+
+
+def _unpack(dataset: xr.Dataset, dim: str) -> list[State]:
+    records: list[State] = [{} for _ in range(dataset.sizes[dim])]
+    names = [str(d).removesuffix("_item") for d in dataset.dims if str(d).endswith("_item")]
+    names += [str(d).removesuffix("_axis") for d in dataset.dims if str(d).endswith("_axis")]
+    for name in (name for name in dict.fromkeys(names) if name.startswith(f"{dim}_")):
+        values = dataset[name].values
+        for record, (ndim, *shape) in zip(records, dataset[f"{name}_shape"].values, strict=True):
+            if ndim >= 0:
+                own, values = np.split(values, [math.prod(shape[:ndim])])
+                record[name.removeprefix(f"{dim}_")] = own.reshape(shape[:ndim]).copy()
+    return records
+
+
+def _encode(value: Any) -> Any:
+    """Write what JSON cannot. Of a function, only the fact that there was one is kept."""
+    if isinstance(value, Combination):
+        return {"Combination": [value.weights, value.ratios]}
+    if isinstance(value, slice):
+        return {"slice": [value.start, value.stop, value.step]}
+    if isinstance(value, Mapping):
+        return dict(value)
+    if callable(value):
+        return {"function": getattr(value, "__name__", "")}
+    array = np.asarray(value)
+    if array.dtype.kind == "O":
+        return [*value] if array.ndim else str(value)
+    return (array.astype(str) if array.dtype.kind in "Mm" else array).tolist()
+
+
+class Unsaved(NamedTuple):
+    """Stands for a function among the options, which the user must give again."""
+
+    name: str
+
+
+def _decode(entries: dict[str, Any]) -> Any:
+    match entries:
+        case {"Combination": [weights, ratios]}:
+            return Combination(weights, ratios)
+        case {"slice": [start, stop, step]}:
+            return slice(start, stop, step)
+        case {"function": str(name)}:
+            return Unsaved(name)
+    return entries
