@@ -6,10 +6,12 @@ from typing import Any
 
 import xarray as xr
 
+from arviz_tavc.diagnostics.burn_in import burn_in
 from arviz_tavc.diagnostics.joint import tavc
 from arviz_tavc.diagnostics.marginal import ess, mcse
 from arviz_tavc.diagnostics.precision import multi_ess
 from arviz_tavc.diagnostics.region import confidence_region, contains
+from arviz_tavc.diagnostics.running import running
 from arviz_tavc.diagnostics.summary import summary
 
 
@@ -37,3 +39,5 @@ class Accessor:
     ess = _method(ess)
     mcse = _method(mcse)
     summary = _method(summary)
+    burn_in = _method(burn_in)
+    running = _method(running)

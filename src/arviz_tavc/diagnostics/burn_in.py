@@ -1,0 +1,168 @@
+"""A suggested warm-up length, from the chains' averaged trace."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from arviz_tavc._messages import listing, warn
+from arviz_tavc.diagnostics import findings
+from arviz_tavc.diagnostics.columns import column_findings
+from arviz_tavc.diagnostics.joint import estimate_jointly
+from arviz_tavc.diagnostics.keywords import SELECTION_KEYWORDS
+from arviz_tavc.diagnostics.marginal import estimate_columns
+from arviz_tavc.diagnostics.result import findings_of, is_result
+from arviz_tavc.draws.reader import LEAST_DRAWS, Draws, read_draws
+from arviz_tavc.draws.selection import Selection
+from arviz_tavc.draws.stretch import after, only
+from arviz_tavc.draws.survey import Survey, take_survey
+from arviz_tavc.estimators.blocks import Block
+from arviz_tavc.estimators.options import Options
+
+_BINS = 512
+# Bins merged, merged bins to a window, and what raises the alarm in one. The coarser looks are for
+# a small shift that lasts, so they pass over a lone outlier.
+_LOOKS = ((1, 8, np.mean), (4, 5, np.median), (16, 3, np.median))
+_FALSE_ALARM = 0.01
+_SETTLED = 2  # a mean square; dropping a point beyond it shrinks the standard error of the rest
+_LEAST_DOF = 5  # or a drift through the whole run would excuse itself
+_MOST_JOINT = 200
+
+
+class _Traces(NamedTuple):
+    """Totals over all chains in bins of `width` draws: each column's level, then its spread."""
+
+    sums: np.ndarray  # (bin, 2 * column)
+    counts: np.ndarray  # (bin, 1)
+    width: int
+
+
+def burn_in(data: Any, **kwargs: Any) -> int:
+    """Suggest how many draws to drop from the start of each chain.
+
+    The chains are averaged draw by draw, and so are their distances from the mean, in which
+    starts on opposite sides do not cancel. The warm-up lasts until both traces of every parameter
+    vary as they do in the second half of the run.
+
+    Parameters
+    ----------
+    data : InferenceData, DataTree, Dataset, DataArray, dict or array
+        The draws, as in :func:`tavc`.
+    **kwargs
+        Selection keywords, ``ensemble`` and ``progressbar``, as in :func:`tavc`.
+
+    Returns
+    -------
+    int
+        0 if the start is like the rest. At most half the longest chain, with a warning if that
+        is not enough, or if the draws that remain mix badly.
+
+    See Also
+    --------
+    running
+
+    Examples
+    --------
+    >>> import numpy as np, arviz_tavc as azt
+    >>> draws = np.random.default_rng(0).normal(size=(4, 500))
+    >>> draws[:, :40] += 10
+    >>> azt.burn_in(draws)
+    40
+    """
+    for name in kwargs.keys() - SELECTION_KEYWORDS:
+        raise TypeError(
+            f"Unexpected keyword {name!r}. Choose from: {', '.join(SELECTION_KEYWORDS)}."
+        )
+    if is_result(data):
+        raise TypeError("burn_in needs the draws, not a tavc result.")
+    draws = read_draws(data, Selection(**kwargs))
+    survey, longest = take_survey(draws.source), int(draws.source.lengths.max())
+    most, length = min(longest // 2, longest - LEAST_DRAWS), 0
+    if survey.usable.any():
+        ends = _warm_up_ends(_traces(draws, survey, most))
+        length = min(int(ends.max()), most)
+        if (ends > most).any():
+            warn(
+                f"The averaged trace of {listing(draws.layout.labels[survey.usable][ends > most])} "
+                f"has not settled halfway through the run, so dropping {most:,} draws may not be "
+                "enough. Run longer, or start nearer the posterior."
+            )
+    findings.report(_findings(after(draws, length), survey))
+    return length
+
+
+def _traces(draws: Draws, survey: Survey, half: int) -> _Traces:
+    # A far start would drag the mean and the scale of the whole run along.
+    draws = only(draws, survey.usable)
+    source, late = draws.source, take_survey(after(draws, half).source)
+    centre, scale = late.mean, np.where(late.usable, late.scale, survey.scale[survey.usable])
+    longest = int(source.lengths.max())
+    width = -(-longest // _BINS)
+
+    def bin_sums(block: Block) -> dict[int, np.ndarray]:
+        with np.errstate(over="ignore"):
+            values = ((block.owned - centre) / scale).clip(-1e100, 1e100)
+        over_chains = np.hstack([values.sum(axis=0), abs(values).sum(axis=0)])
+        bins, firsts = np.unique((block.start + np.arange(block.size)) // width, return_index=True)
+        return dict(zip(bins.tolist(), np.add.reduceat(over_chains, firsts), strict=True))
+
+    sums = source.total(bin_sums)
+    lengths, repeats = np.unique(source.lengths, return_counts=True)
+    counts = (lengths - np.arange(0, longest, width)[:, None]).clip(0, width) @ repeats
+    return _Traces(np.stack([sums[i] for i in range(len(counts))]), counts[:, None], width)
+
+
+def _warm_up_ends(traces: _Traces) -> np.ndarray:
+    """Return the draw at which each column has settled."""
+    n_bins, n_traces = traces.sums.shape
+    ends = np.zeros(n_traces, int)
+    for merged, window, alarm in _LOOKS:
+        start = ends.max()  # each look takes up where the last one left off
+        firsts = np.arange(start, n_bins, merged)
+        late = firsts >= n_bins // 2
+        if start > n_bins // 2 or late.sum() < 2 * min(merged, 4):
+            break
+        sums, counts = (np.add.reduceat(x, firsts) for x in (traces.sums, traces.counts))
+        wait = _wait(_scores(sums, counts, late), late, min(window, 1 + len(firsts) // 10), alarm)
+        ends = np.where(wait > 0, start + merged * wait, ends)
+    return traces.width * ends.reshape(2, -1).max(axis=0)
+
+
+def _scores(sums: np.ndarray, counts: np.ndarray, late: np.ndarray) -> np.ndarray:
+    """Standardise each trace by its late bins. Where chains have ended, a bin holds fewer draws."""
+    deviations = (sums - counts * sums[late].sum(axis=0) / counts[late].sum()) / np.sqrt(counts)
+    # The draws are of order 1, so a trace that varies by less than this does so by rounding.
+    return deviations / np.maximum(deviations[late].std(axis=0, ddof=1), 1e-9)
+
+
+def _wait(
+    scores: np.ndarray, late: np.ndarray, window: int, alarm: Callable[..., np.ndarray]
+) -> np.ndarray:
+    """Count the bins before each trace's first settled window, or 0 if chance explains them."""
+    squares = np.lib.stride_tricks.sliding_window_view(scores**2, window, axis=0)
+    unsettled = np.logical_and.accumulate(squares.mean(axis=-1) > _SETTLED, axis=0)
+    unsettled = unsettled[: unsettled.any(axis=1).sum()]
+    far = alarm(squares[: len(unsettled)], axis=-1) > _chance(scores[late]) ** 2
+    return np.where((unsettled & far).any(axis=0), unsettled.sum(axis=0), 0)
+
+
+def _chance(settled: np.ndarray) -> np.ndarray:
+    """The score that no trace should pass. A slow one has few independent bins to set its scale."""
+    n_bins, n_traces = settled.shape
+    lag_one = (settled[1:] * settled[:-1]).mean(axis=0).clip(0, 1)
+    dof = (n_bins * (1 - lag_one) / (1 + lag_one)).clip(_LEAST_DOF, n_bins - 1)
+    return -special.stdtrit(dof, _FALSE_ALARM / (2 * n_traces))
+
+
+def _findings(kept: Draws, whole: Survey) -> Iterator[str]:
+    """What is still wrong once the warm-up is gone, along any combination if that is cheap."""
+    if not whole.finite.all():
+        yield findings.not_finite(kept.layout.labels[~whole.finite])
+    if not whole.finite.any():
+        return
+    kept = only(kept, whole.finite)
+    if kept.layout.n_params <= min(_MOST_JOINT, kept.source.n_draws // 50):
+        yield from findings_of(estimate_jointly(kept, Options()))
+    else:
+        yield from column_findings(estimate_columns(kept, Options()), kept.layout)

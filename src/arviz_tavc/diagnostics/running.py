@@ -1,0 +1,137 @@
+"""Estimates against run length."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from arviz_tavc._messages import check_count, check_positive, check_probability, listing
+from arviz_tavc.diagnostics.findings import report
+from arviz_tavc.diagnostics.joint import estimate_jointly
+from arviz_tavc.diagnostics.keywords import parse_keywords
+from arviz_tavc.diagnostics.marginal import estimate_columns
+from arviz_tavc.diagnostics.precision import multi_ess
+from arviz_tavc.diagnostics.region import confidence_region
+from arviz_tavc.diagnostics.result import FORMAT_VERSION, findings_of, is_result
+from arviz_tavc.draws.moments import MAX_PARAMS
+from arviz_tavc.draws.parallel import progress_bar
+from arviz_tavc.draws.reader import LEAST_DRAWS, Draws, read_draws
+from arviz_tavc.draws.stretch import before, only
+from arviz_tavc.estimators.options import Options
+
+_POINTS = 20
+_EACH = ("mean", "mcse", "ess")
+_FROM_ESS = ("multi_ess", "worst_ess", "min_ess", "precision")
+_FROM_REGION = ("volume", "log_volume", "radius")
+_JOINT = (*_FROM_ESS, *_FROM_REGION, "target_radius")
+
+
+def running(
+    data: Any,
+    prob: float = 0.95,
+    eps: float = 0.05,
+    *,
+    at: Sequence[int] | None = None,
+    max_params: int = MAX_PARAMS,
+    **kwargs: Any,
+) -> xr.Dataset:
+    """Return the mean, MCSE, ESS and region volume that each shorter run would have given.
+
+    Parameters
+    ----------
+    data : InferenceData, DataTree, Dataset, DataArray, dict or array
+        The draws, as in :func:`tavc`.
+    prob, eps : float
+        As in :func:`min_ess`.
+    at : sequence of int, optional
+        The run lengths, in draws a chain. By default 20, which rise geometrically from a fiftieth
+        of the run to all of it.
+    max_params, **kwargs
+        Selection and estimator keywords, as in :func:`tavc`.
+
+    Returns
+    -------
+    Dataset
+        Over ``draw``, the run length, and ``param``: ``mean``, and ``mcse`` and ``ess`` as from
+        those functions. Over ``draw``: ``n_draws`` (all chains); ``multi_ess``, ``worst_ess``,
+        ``min_ess`` and ``precision`` as from :func:`multi_ess`; ``volume``, ``log_volume`` and
+        ``radius`` as from :func:`confidence_region`; and ``target_radius``, the radius that `eps`
+        asks for. A length too short for the estimator's settings gets NaN. Warnings are about
+        the whole run only.
+
+    See Also
+    --------
+    plot_running, burn_in
+
+    Examples
+    --------
+    >>> import numpy as np, arviz_tavc as azt
+    >>> draws = np.random.default_rng(0).normal(size=(4, 1000, 3))
+    >>> azt.running(draws, at=[250, 1000])["multi_ess"].values.round(-3)
+    array([1000., 4000.])
+    """
+    check_probability("prob", prob)
+    check_positive("eps", eps)
+    if is_result(data):
+        raise TypeError("running needs the draws, not a tavc result.")
+    selection, options = parse_keywords(kwargs)
+    draws = read_draws(data, selection)
+    lengths = _run_lengths(at, int(draws.source.lengths.max()))
+    whole = estimate_jointly(draws, options, max_params)
+    report(findings_of(whole))
+    # A parameter that turns NaN late is left out early too, so that the volumes compare.
+    finite = np.isfinite(whole["sample_mean"].values)
+    each = {name: np.full((len(lengths), len(finite)), np.nan) for name in _EACH}
+    joint = {name: np.full(len(lengths), np.nan) for name in _JOINT}
+    with progress_bar(len(lengths), selection.progressbar) as bar:
+        for i, length in enumerate(lengths if finite.any() else ()):
+            figures = _figures(before(only(draws, finite), length), options, prob, eps)
+            for name, value in figures.items():
+                if name in each:
+                    each[name][i, finite] = value
+                else:
+                    joint[name][i] = value
+            bar.update()
+    n_draws = np.minimum(draws.source.lengths, lengths[:, None]).sum(axis=1)
+    return xr.Dataset(
+        {name: (("draw", "param"), values) for name, values in each.items()}
+        | {name: ("draw", values) for name, values in ({"n_draws": n_draws} | joint).items()},
+        {"draw": lengths, "param": draws.layout.labels},
+        {"method": options.method, "prob": prob, "eps": eps, "format_version": FORMAT_VERSION},
+    )
+
+
+def _run_lengths(at: Sequence[int] | None, longest: int) -> np.ndarray:
+    if at is None:
+        first = max(longest // 50, min(20, longest // 4), LEAST_DRAWS)
+        return np.unique(np.geomspace(first, longest, _POINTS).round().astype(int))
+    lengths = np.ravel(at).tolist()
+    for length in lengths:
+        check_count("Each run length in at", length, least=LEAST_DRAWS)
+    if not lengths or max(lengths) > longest:
+        raise ValueError(
+            f"at must hold run lengths from {LEAST_DRAWS} to {longest}; got [{listing(lengths)}]."
+        )
+    return np.unique(lengths)
+
+
+def _figures(draws: Draws, options: Options, prob: float, eps: float) -> dict[str, Any]:
+    try:
+        result = estimate_jointly(draws, options, draws.layout.n_params)
+        columns = estimate_columns(draws, options)
+    except ValueError:  # the settings suit the whole run, so this part is too short for them
+        return {}
+    figures = {"mean": result["sample_mean"].values, "mcse": columns.mcse, "ess": columns.ess}
+    return figures | joint_figures(result, prob, eps)
+
+
+def joint_figures(result: xr.Dataset, prob: float, eps: float) -> dict[str, float]:
+    """What a `tavc` result adds to a record against run length."""
+    reached, region = multi_ess(result, prob, eps), confidence_region(result, prob)
+    figures = {name: float(reached[name]) for name in _FROM_ESS}
+    figures |= {name: float(region[name]) for name in _FROM_REGION}
+    # The posterior's own size, det(sample_cov) ** (1 / 2p), from figures that hold at any scale.
+    efficiency = figures["multi_ess"] / int(result["n_draws"])
+    size = np.exp(float(result["log_det_tavc"]) / (2 * max(int(result["rank"]), 1)))
+    return figures | {"target_radius": eps * size * np.sqrt(efficiency)}
