@@ -4,7 +4,7 @@ from dataclasses import fields
 from typing import NamedTuple, Protocol
 
 from arviz_tavc._messages import check_choice
-from arviz_tavc.estimators import auto, autoregressive, initial_sequence
+from arviz_tavc.estimators import auto, autoregressive, initial_sequence, poisson
 from arviz_tavc.estimators.adjusted import Adjusted
 from arviz_tavc.estimators.batch_means import batch_means, spaced_batch_means, weighted_batch_means
 from arviz_tavc.estimators.blocks import Chains
@@ -41,6 +41,7 @@ METHODS = {
     "spectral": Method(LagWeighted(spectral, overlapping=True, window="bartlett"), _WINDOW),
     "initial_sequence": Method(initial_sequence, ("rule",)),
     "autoregressive": Method(autoregressive, ("order",)),
+    "poisson": Method(poisson),
 }
 
 
