@@ -38,7 +38,7 @@ def estimate(pooled: Pool, size: int, options: Options) -> Estimate:
         details["lugsail_ratios"] = np.array(lugsail.ratios)
     if (lengths // size).sum() < 2:  # not yet: the region is unbounded
         return Estimate(np.full((basis.rank,) * 2, np.nan), 0.0, details)
-    value = basis.whitened(sum(weight * _batch_means(pooled, b) for b, weight in terms.items()))
+    value = basis.whitened(np.sum([w * _batch_means(pooled, b) for b, w in terms.items()], axis=0))
     if options.lugsail is not None and not is_positive_definite(value):
         value = at_least(value, basis.whitened(_batch_means(pooled, size)))
         details["fallback"] = _REPAIRED

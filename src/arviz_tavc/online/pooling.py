@@ -44,7 +44,7 @@ def pool(tracks: Sequence[Track], columns: Columns, plan: Plan) -> Pool:
     covariance = symmetric(scatter) / (lengths.sum() - 1)
     basis = find_basis(covariance, scale, lambda: max((t.head for t in tracks), key=len)[:, usable])
 
-    long = np.flatnonzero(lengths // span >= _LEAST_MEANS)
+    long = np.flatnonzero(lengths // span >= _LEAST_MEANS).tolist()
     coarse = _padded([tracks[i].coarse(span, plan)[:, usable] / scale + origins[i] for i in long])
     moments = Moments(columns.labels, survey, covariance, basis)
     moments = _with_mixing(moments, [tallies[i] for i in long], long, coarse, span)
@@ -74,7 +74,7 @@ def _padded(chains: list[np.ndarray]) -> Source:
 
 
 def _with_mixing(
-    moments: Moments, tallies: list[Tally], chains: np.ndarray, coarse: Source, span: int
+    moments: Moments, tallies: list[Tally], chains: list[int], coarse: Source, span: int
 ) -> Moments:
     """Look for stuck and disagreeing chains in the coarse series."""
     survey, basis = moments.survey, moments.basis

@@ -42,7 +42,9 @@ class Stream(ABC):
         for name in selection.keys() - set(_SELECTION):
             valid = ", ".join([*options, "history", "max_params", *_SELECTION])
             raise TypeError(f"Unexpected keyword {name!r}. Choose from: {valid}.")
-        self._options = options | {"history": bool(history), "max_params": max_params} | selection
+        self._options: dict[str, Any] = (
+            options | {"history": bool(history), "max_params": max_params} | selection
+        )
         self._selection = Selection(**selection)
         self._columns: Columns | None = None
         self._plan: Plan | None = None
@@ -177,10 +179,10 @@ class Stream(ABC):
         )
 
     def _take(self, rows: Rows) -> Self:
-        if not rows.values.size:
-            return self
         if self._plan is None:
             check_width(len(rows.columns.labels), self._options["max_params"])
+        if not rows.values.size:
+            return self
         plan, tracks = self._plan or Plan.of(len(rows.columns.labels)), self._tracks.copy()
         for name, values in by_chain(rows, list(tracks)).items():
             track = tracks.get(name) or Track.empty(values.shape[1])

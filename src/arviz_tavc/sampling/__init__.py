@@ -1,0 +1,1 @@
+"""Sampling to a target. PyMC is imported in `pymc_internals` alone, and only on use."""

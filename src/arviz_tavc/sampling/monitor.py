@@ -1,0 +1,106 @@
+"""A `pm.sample` callback that feeds streaming estimators."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from arviz_tavc._messages import warn
+from arviz_tavc.online.batch_means import OnlineTAVC
+from arviz_tavc.online.stream import Stream
+
+_WAITING_DRAWS = 1024  # labelling a block costs far more than holding a draw
+
+
+class Monitor:
+    """Estimate the TAVC while ``pm.sample`` runs: pass it as ``callback``.
+
+    It sees what the posterior will hold: constrained values and deterministics, after tuning,
+    with the model's labels. It only watches; :func:`sample_until` stops. Use one for each run.
+
+    Parameters
+    ----------
+    *estimators : OnlineTAVC or OnlinePoisson
+        The estimators to feed; by default one ``OnlineTAVC``.
+    **options
+        Keywords for that default estimator, such as ``var_names`` or ``method``.
+
+    Examples
+    --------
+    >>> import pymc as pm, arviz_tavc as azt
+    >>> monitor = azt.Monitor()
+    >>> with pm.Model():
+    ...     x = pm.HalfNormal("x")
+    ...     idata = pm.sample(500, chains=2, cores=1, callback=monitor, quiet=True, random_seed=1)
+    >>> monitor.result()["n_draws"].item()
+    1000
+    """
+
+    def __init__(self, *estimators: Stream, **options: Any) -> None:
+        if not all(isinstance(estimator, Stream) for estimator in estimators):
+            raise TypeError(f"Monitor takes estimators such as OnlineTAVC(); got {estimators!r}.")
+        if estimators and options:
+            raise TypeError(f"Give {', '.join(options)} to the estimators, not beside them.")
+        self._estimators = estimators or (OnlineTAVC(**options),)
+        self._failures: dict[int, str] = {}
+        self._waiting: dict[int, list[dict[str, np.ndarray]]] = defaultdict(list)
+        self._last_seen: dict[int, int] = {}
+        self._labels: Any = None
+
+    def __call__(self, trace: Any, draw: Any) -> None:
+        """Take note of one draw."""
+        if self._labels is None:
+            self._begin(trace)
+        if draw.draw_idx <= self._last_seen.get(draw.chain, -1):
+            raise ValueError("This Monitor has watched another run. Make a new one for each.")
+        self._last_seen[draw.chain] = draw.draw_idx
+        if not draw.tuning:
+            waiting = self._waiting[draw.chain]
+            waiting.append(self._latest_point(trace))
+            if len(waiting) == _WAITING_DRAWS:
+                self._feed(draw.chain)
+
+    @property
+    def estimators(self) -> tuple[Stream, ...]:
+        """The estimators, up to date. Reach them through this, as draws are handed on in blocks."""
+        for chain in list(self._waiting):
+            self._feed(chain)
+        return self._estimators
+
+    def result(self) -> xr.Dataset:
+        """Return the first estimator's result from all draws so far, as :func:`tavc` would."""
+        return self._first().result()
+
+    def history(self, prob: float = 0.95) -> xr.Dataset:
+        """Return the first estimator's figures against run length; see `OnlineTAVC.history`."""
+        return self._first().history(prob)
+
+    def _first(self) -> Stream:
+        known_failure, first = self._failures.get(0), self.estimators[0]
+        if known_failure:
+            warn(known_failure)
+        return first
+
+    def _begin(self, trace: Any) -> None:
+        from arviz_tavc.sampling.pymc_internals import Labels, latest_point
+
+        labels, point = Labels(trace), latest_point(trace)
+        empty = labels.dataset(
+            {name: np.asarray(x)[None, None][:, :0] for name, x in point.items()}
+        )
+        for estimator in self._estimators:
+            estimator.update(empty)  # a wrong var_names fails now, while there is nothing to lose
+        self._labels, self._latest_point = labels, latest_point
+
+    def _feed(self, chain: int) -> None:
+        points = self._waiting.pop(chain)
+        arrays = {name: np.array([[x[name] for x in points]]) for name in self._labels.dims}
+        block = self._labels.dataset(arrays)
+        for i, estimator in enumerate(self._estimators):
+            try:
+                if i not in self._failures:
+                    estimator.update(block, chain=chain)
+            except ValueError as error:  # raising would cost the user the whole run
+                self._failures[i] = f"Monitor stopped feeding {estimator!r}. {error}"
+                warn(self._failures[i])

@@ -1,0 +1,263 @@
+"""All that this package asks of PyMC, much of it semi-internal, for PyMC 5 and 6.
+
+It follows `pm.sample` step for step, so that a seed gives the draws of `pm.sample(cores=1)`.
+"""
+
+import copy
+import itertools
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from arviz_tavc._messages import listing, require
+
+pm = require("pymc", "pymc")
+cloudpickle = require("cloudpickle", "pymc")
+mcmc = pm.sampling.mcmc
+
+_STRETCH_SECONDS, _STRETCH_DRAWS = 0.2, 2000
+
+
+class Stretch(NamedTuple):
+    """Consecutive draws of one chain, tuning included."""
+
+    chain: int
+    size: int
+    samples: dict[str, np.ndarray]
+    stats: list[dict[str, np.ndarray]]
+
+
+class Labels:
+    """The names, dimensions and coordinates that `pm.sample` would give a trace's variables."""
+
+    def __init__(self, trace: Any) -> None:
+        if not isinstance(trace, pm.backends.NDArray):
+            raise TypeError(
+                f"Draws cannot be read from a {type(trace).__name__} as they arrive. Leave out "
+                "trace=, or pass the finished run to tavc."
+            )
+        self.dims, model = {}, trace.model
+        for name in pm.util.get_default_varnames(trace.varnames, include_transformed=False):
+            given = [*model.named_vars_to_dims.get(name, ()), *[None] * len(trace.var_shapes[name])]
+            axes = range(len(trace.var_shapes[name]))
+            self.dims[name] = ("chain", "draw", *(given[i] or f"{name}_dim_{i}" for i in axes))
+        used = set(itertools.chain(*self.dims.values()))
+        ticks = {dim: x for dim, x in model.coords.items() if dim in used and x is not None}
+        self.coords = xr.Coordinates(
+            {dim: pd.Index(x, tupleize_cols=False) for dim, x in ticks.items()}
+        )
+
+    def dataset(self, arrays: dict[str, np.ndarray]) -> xr.Dataset:
+        """Label (chain, draw, ...) arrays."""
+        variables = {name: (dims, arrays[name]) for name, dims in self.dims.items()}
+        return xr.Dataset(variables, self.coords)
+
+
+def latest_point(trace: Any) -> dict[str, np.ndarray]:
+    """The constrained values and deterministics that a callback's `draw.point` lacks."""
+    return trace.point(len(trace) - 1)
+
+
+def default_cores() -> int:
+    return min(4, pm.sampling.parallel._cpu_count())
+
+
+def process_context(mp_ctx: Any, compile_kwargs: dict[str, Any] | None) -> Any:
+    """Start workers as PyMC would on this platform."""
+    mode = {} if pm.__version__.startswith("5.") else {"mode": (compile_kwargs or {}).get("mode")}
+    return pm.sampling.parallel._initialize_multiprocessing_context(mp_ctx, **mode)
+
+
+@dataclass
+class Sampler:
+    """A compiled model, and where each chain starts."""
+
+    step: Any
+    trace: Any  # an empty one, to copy
+    points: Sequence[dict[str, np.ndarray]]
+    rngs: Sequence[np.random.Generator]
+    tune: int
+    max_draws: int
+
+    def new_trace(self, chain: int, capacity: int) -> Any:
+        trace = copy.copy(self.trace)
+        trace.samples = {}
+        trace.setup(capacity, chain, self.step.stats_dtypes)
+        return trace
+
+    def start(self) -> Stretch:
+        """Return the first chain's initial point as a draw, which shows shapes and types."""
+        trace = self.new_trace(0, 1)
+        trace.record(self.points[0], [{} for _ in self.step.stats_dtypes], in_warmup=False)
+        return Stretch(0, 1, trace.samples, trace._stats)
+
+    @contextmanager
+    def untouched(self) -> Iterator[None]:
+        """Leave a user's step as it came, so that it gives the same draws when used again."""
+        state = self.step.sampling_state
+        try:
+            yield
+        finally:
+            self.step.sampling_state = state
+
+    def to_arviz(
+        self, chains: Sequence[Sequence[Stretch]], n_draws: int, seconds: float, **options: Any
+    ) -> Any:
+        """Return the first `n_draws` after tuning as `pm.sample` would, with its checks."""
+        tune, length = self.tune, self.tune + n_draws
+        if not n_draws:  # PyMC refuses to convert an empty trace, so cut one down
+            tune, length = 0, len(chains)
+            chains = [[self.start()] * length] * len(chains)
+            options |= {"compute_convergence_checks": False, "quiet": True}
+        traces = [self._joined(i, own, length) for i, own in enumerate(chains)]
+        data = mcmc._sample_return(
+            run=None,
+            traces=traces,
+            tune=tune,
+            t_sampling=seconds,
+            return_inferencedata=True,
+            model=self.trace.model,
+            **options,
+        )
+        return data if n_draws else data.isel(draw=slice(0))
+
+    def _joined(self, chain: int, stretches: Sequence[Stretch], length: int) -> Any:
+        def join(parts: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+            return {key: np.concatenate([x[key] for x in parts])[:length] for key in parts[0]}
+
+        trace = self.new_trace(chain, 0)
+        trace.samples = join([stretch.samples for stretch in stretches])
+        trace._stats = [join(parts) for parts in zip(*(x.stats for x in stretches), strict=True)]
+        trace.draw_idx = trace.draws = length
+        return trace
+
+
+def build_sampler(
+    *,
+    model: Any,
+    step: Any,
+    chains: int,
+    tune: int | None,
+    max_draws: int,
+    random_seed: Any,
+    var_names: Sequence[str] | None,
+    initvals: Any,
+    compile_kwargs: dict[str, Any] | None,
+    nuts_start: dict[str, Any],
+    step_kwargs: dict[str, Any],
+) -> Sampler:
+    """Choose the step methods and initial points. `nuts_start` is for `pm.init_nuts`."""
+    model = pm.modelcontext(model)
+    if not model.free_RVs:
+        raise ValueError("The model has no free variable to sample.")
+    traced = _traced(model, var_names)
+    rngs = pm.util.get_random_generator(random_seed).spawn(chains)
+    seeds = [rng.integers(2**30) for rng in rngs]
+    provided, selected = mcmc.assign_step_methods(model, step, methods=pm.STEP_METHODS)
+    shared = {"model": model, "compile_kwargs": compile_kwargs}
+    if not provided and len(selected) == 1 and issubclass(next(iter(selected)), pm.NUTS):
+        nuts = step_kwargs.get("nuts", {}) | {k: x for k, x in step_kwargs.items() if k != "nuts"}
+        points, step = pm.init_nuts(
+            chains=chains,
+            random_seed=seeds,
+            tune=tune,
+            initvals=initvals,
+            **nuts_start,
+            **shared,
+            **nuts,
+        )
+    else:
+        starts = pm.initial_point.make_initial_point_fns_per_chain(
+            model=model, overrides=initvals, jitter_rvs=set(), chains=chains
+        )
+        points = [start(seed) for start, seed in zip(starts, seeds, strict=True)]
+        step = mcmc.instantiate_steppers(
+            steps=provided,
+            selected_steps=selected,
+            step_kwargs=step_kwargs,
+            initial_point=points[0],
+            **shared,
+        )
+        step = pm.CompoundStep(step) if isinstance(step, list) else step
+    _refuse_populations(step)
+    if tune is None:
+        tune = getattr(mcmc, "get_default_tune_steps", lambda *_: 1000)(step, None)
+    trace = pm.backends.NDArray(model=model, vars=traced, test_point=points[0])
+    return Sampler(step, trace, points, rngs, tune, max_draws)
+
+
+def _traced(model: Any, var_names: Sequence[str] | None) -> list[Any] | None:
+    if var_names is None:
+        return None
+    names = {var_names} if isinstance(var_names, str) else set(var_names)
+    known = {variable.name: variable for variable in model.unobserved_RVs}
+    if not names or not names <= set(known):
+        raise KeyError(
+            f"var_names={var_names!r} is not in the model. Choose from: {listing(known, 30)}."
+        )
+    return model.replace_rvs_by_values([x for name, x in known.items() if name in names])
+
+
+def _methods(step: Any) -> list[Any]:
+    return pm.step_methods.compound.flatten_steps(step)
+
+
+def _refuse_populations(step: Any) -> None:
+    for method in _methods(step):
+        if isinstance(method, pm.step_methods.arraystep.PopulationArrayStepShared):
+            raise ValueError(
+                f"{type(method).__name__} moves its chains together, so they cannot be run or "
+                "judged as independent chains. Use another step, such as DEMetropolisZ."
+            )
+
+
+class Chain:
+    """One chain, which can be paused. Chains take turns with one compiled step."""
+
+    def __init__(self, sampler: Sampler, number: int) -> None:
+        self._sampler, self.number, self.length = sampler, number, 0
+        self._step, self._point = sampler.step, sampler.points[number]
+        # PyMC's own steps hand over all their state. Another may hold more, so it is not shared.
+        if any(not type(x).__module__.startswith("pymc.") for x in _methods(self._step)):
+            self._step = cloudpickle.loads(cloudpickle.dumps(self._step))
+        self._state = self._step.sampling_state
+
+    def advance(self, target: int) -> Stretch:
+        """Step for a moment, towards a length of `target` with tuning."""
+        step, tune = self._step, self._sampler.tune
+        step.sampling_state = self._state
+        if not self.length:
+            self._begin()
+        trace = self._sampler.new_trace(self.number, min(target - self.length, _STRETCH_DRAWS))
+        pause = time.monotonic() + _STRETCH_SECONDS
+        if self.length > tune:
+            step.stop_tuning()  # not every step has this in its state
+        for i in range(self.length, self.length + trace.draws):
+            if i == tune:
+                step.stop_tuning()
+            self._point, stats = step.step(self._point)
+            trace.record(self._point, stats, in_warmup=i < tune)
+            if time.monotonic() > pause:
+                break
+        trace.close()
+        self._state, self.length = step.sampling_state, self.length + len(trace)
+        samples = {name: values.copy() for name, values in trace.samples.items()}
+        return Stretch(self.number, len(trace), samples, trace._stats)
+
+    def _begin(self) -> None:
+        step, sampler = self._step, self._sampler
+        if hasattr(step, "setup_chain"):
+            step.setup_chain(sampler.rngs[self.number], sampler.tune, sampler.max_draws)
+        else:
+            step.set_rng(sampler.rngs[self.number])
+        step.tune = bool(sampler.tune)
+        if hasattr(step, "reset_tuning"):
+            step.reset_tuning()
+        if hasattr(step, "iter_count"):
+            step.iter_count = 0

@@ -1,0 +1,202 @@
+"""When a run is precise enough, and how much longer it must be if not."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from arviz_tavc._messages import TAVCWarning, check_count, check_positive, check_probability
+from arviz_tavc.diagnostics.joint import as_result
+from arviz_tavc.diagnostics.marginal import mcse
+from arviz_tavc.diagnostics.precision import MIN_WORST_ESS, min_ess
+from arviz_tavc.diagnostics.result import is_result
+from arviz_tavc.draws.moments import MAX_PARAMS
+from arviz_tavc.draws.reader import LEAST_DRAWS
+from arviz_tavc.online.batch_means import OnlineTAVC
+from arviz_tavc.online.intake import ChainName
+from arviz_tavc.sampling.widths import HalfWidth, check_half_width, half_widths
+
+_MARGIN = 1.05  # beyond the projected need, so that one more round is usually the last
+_LEAST_GROWTH, _MOST_GROWTH = 1.1, 4.0  # of the run in a round; early projections are rough
+_LOOK_GROWTH = 1.05  # of a stream between estimates: each look is a chance to stop on luck
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a :class:`StoppingRule` decided. It is true if sampling should stop.
+
+    Attributes
+    ----------
+    reason : str
+        Why to stop: ``"precise"``, or ``"constant"`` if no parameter varies. Or else what is
+        most lacking: ``"min_draws"``, ``"mixing"`` (chains that are stuck or disagree),
+        ``"dof"`` (too few draws for this many parameters), ``"worst_ess"``, ``"volume"`` or
+        ``"half_width"``.
+    n_draws, draws_needed : int
+        The draws so far, and the projected total, both over all chains.
+    next_draws : int
+        How many more draws to ask of each chain before the next look; 0 on stopping.
+    multi_ess, worst_ess : float
+        At the last estimate.
+    target_ess : float
+        The multivariate ESS at which the rule is projected to stop.
+    """
+
+    reason: str
+    n_draws: int
+    draws_needed: int
+    next_draws: int
+    multi_ess: float = math.nan
+    worst_ess: float = math.nan
+    target_ess: float = math.nan
+
+    def __bool__(self) -> bool:
+        return self.reason in ("precise", "constant")
+
+
+class StoppingRule:
+    """Decide when the posterior mean is known precisely enough, for any sampler.
+
+    Feed it blocks with :meth:`update`, or show it all draws so far with :meth:`check`. It never
+    stops while chains are stuck or disagree. Constant parameters are left out.
+
+    Parameters
+    ----------
+    eps : float, optional
+        The relative volume rule: stop when the multivariate ESS reaches :func:`min_ess`. It is
+        0.05 unless `half_width` is given. Given both, both must be met.
+    prob : float
+        The confidence level.
+    half_width : float or mapping, optional
+        The fixed width rule: stop when each parameter's own confidence interval reaches no
+        further than this from its mean, in its own units. A mapping is keyed by variable or by
+        flat label, such as ``"theta[Choate]"``, and sets no width for the others.
+    min_worst_ess : float
+        The least ESS of any linear combination must reach this too.
+    min_draws : int
+        Never stop before each chain has this many draws.
+    max_params : int
+        Refuse more parameters than this, rather than run out of memory.
+    **selection
+        ``group``, ``var_names``, ``filter_vars``, ``coords``, ``sample_dims`` and ``transform``,
+        as in :func:`tavc`.
+
+    See Also
+    --------
+    sample_until : Applies this rule to a PyMC model.
+
+    Examples
+    --------
+    >>> import numpy as np, arviz_tavc as azt
+    >>> rng, rule = np.random.default_rng(0), azt.StoppingRule(eps=0.1)
+    >>> while not (verdict := rule.update(rng.normal(size=(4, 100, 3)))):
+    ...     pass
+    >>> verdict.reason, verdict.multi_ess >= azt.min_ess(3, eps=0.1)
+    ('precise', True)
+    """
+
+    def __init__(
+        self,
+        eps: float | None = None,
+        prob: float = 0.95,
+        *,
+        half_width: HalfWidth | None = None,
+        min_worst_ess: float = MIN_WORST_ESS,
+        min_draws: int = 200,
+        max_params: int = MAX_PARAMS,
+        **selection: Any,
+    ) -> None:
+        if eps is not None:
+            check_positive("eps", eps)
+        if half_width is not None:
+            check_half_width(half_width)
+        check_probability("prob", prob)
+        check_positive("min_worst_ess", min_worst_ess)
+        check_count("min_draws", min_draws, least=LEAST_DRAWS)
+        self.eps = 0.05 if eps is None and half_width is None else eps
+        self.prob, self.half_width = prob, half_width
+        self.min_worst_ess, self.min_draws = min_worst_ess, min_draws
+        self._selection, self._max_params = selection, max_params
+        self._online = OnlineTAVC(method="auto", history=False, max_params=max_params, **selection)
+        self._last: Verdict | None = None
+
+    def update(self, block: Any, *, chain: ChainName | None = None) -> Verdict:
+        """Add the next draws, as :meth:`OnlineTAVC.update` does, and judge the run so far.
+
+        The draws are not kept. The estimate is renewed only when the run has grown by 5%, so
+        small blocks are cheap.
+        """
+        lengths = list(self._online.update(block, chain=chain).lengths.values()) or [0]
+        n_draws, n_chains, last = sum(lengths), len(lengths), self._last
+        if min(lengths) < self.min_draws:
+            missing = self.min_draws - min(lengths)
+            needed = sum(max(length, self.min_draws) for length in lengths)
+            return Verdict("min_draws", n_draws, needed, missing)
+        if last is not None and not last and n_draws < _LOOK_GROWTH * last.n_draws:
+            taken = (n_draws - last.n_draws) // n_chains
+            return replace(last, n_draws=n_draws, next_draws=max(last.next_draws - taken, 1))
+        self._last = self._judge(self._online._quiet_result())
+        return self._last
+
+    def result(self) -> xr.Dataset:
+        """Return the :func:`tavc` result of the draws given to :meth:`update`, with its warnings."""
+        return self._online.result()
+
+    def check(self, data: Any) -> Verdict:
+        """Judge all draws so far, or a result of :func:`tavc`. The rule's state is not touched."""
+        return self._assess(data)[0]
+
+    def _assess(self, data: Any) -> tuple[Verdict, xr.Dataset]:
+        """Judge without warnings: a run that is still going is expected to be too short."""
+        if is_result(data):
+            return self._judge(as_result(data, self._selection)), data
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", TAVCWarning)
+            result = as_result(data, self._selection | {"max_params": self._max_params})
+            if self.half_width is None:
+                return self._judge(result), result
+            alone = mcse(data, **self._selection).values()
+        return self._judge(result, np.concatenate([x.values.ravel() for x in alone])), result
+
+    def _judge(self, result: xr.Dataset, mcse_alone: np.ndarray | float = 0.0) -> Verdict:
+        n_draws, n_chains = int(result["n_draws"]), int(result.attrs["n_chains"])
+        factors = self._factors(result, mcse_alone)
+        reason = max(factors, key=lambda name: factors[name])
+        factor = factors[reason]
+        growth = min(max(_MARGIN * factor, _LEAST_GROWTH), _MOST_GROWTH)
+        more = math.ceil(n_draws * (growth - 1) / n_chains)
+        if factor <= 1:
+            reason, more = "precise" if result["rank"] else "constant", 0
+        elif factors["min_draws"] > 1:
+            reason, more = "min_draws", max(more, self.min_draws - n_draws // n_chains)
+        elif "mixing" in factors:
+            reason = "mixing"
+        reached, worst = float(result["multi_ess"]), float(result["worst_ess"])
+        needed = math.ceil(min(n_draws * factor, 2.0**62))
+        return Verdict(reason, n_draws, needed, more, reached, worst, reached * factor)
+
+    def _factors(self, result: xr.Dataset, mcse_alone: np.ndarray | float) -> dict[str, float]:
+        """Return how many times as long the run must be, to meet each condition."""
+        n_draws, rank = int(result["n_draws"]), int(result["rank"])
+        reached, worst = float(result["multi_ess"]), float(result["worst_ess"])
+        factors = {"min_draws": self.min_draws * result.attrs["n_chains"] / n_draws}
+        wanted = half_widths(self.half_width, result["param"].values)
+        if not rank:
+            return factors
+        if result.attrs["mixing"] in ("stuck", "disagree"):
+            factors["mixing"] = 2.0  # there is no telling
+        if not np.isfinite(reached):
+            return factors | {"dof": 2.0}
+        factors["worst_ess"] = self.min_worst_ess / worst
+        if self.eps is not None:
+            factors["volume"] = min_ess(rank, self.prob, self.eps) / reached
+        if self.half_width is not None:
+            error = np.fmax(result["tavc_sd"].values / np.sqrt(n_draws), mcse_alone)
+            quantile = special.stdtrit(float(result["dof"]), (1 + self.prob) / 2)
+            with np.errstate(over="ignore"):
+                factors["half_width"] = float(np.nanmax(quantile * error / wanted) ** 2)
+        return factors
