@@ -43,7 +43,7 @@ def test_volume_and_membership_in_a_subspace(units):
 def test_points_by_label():
     data = {
         "mu": DRAWS[..., 0] + 5,
-        "theta": ar1([0, 0], seed=1) + [1, 2],
+        "theta": ar1([0, 0], seed=1) + np.array([1, 2]),
         "one": 1 + 0 * DRAWS[..., 0],
     }
     region = azt.confidence_region(data, prob=0.9999)

@@ -1,0 +1,29 @@
+# Each target makes its own virtual environment. Choose the interpreter with PYTHON=python3.12.
+PYTHON ?= python3
+TAG := $(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
+EXAMPLE := .venv-example-$(TAG)
+DEV := .venv-dev-$(TAG)
+
+.PHONY: example test lint docs
+
+example: $(EXAMPLE)/installed
+	$(EXAMPLE)/bin/python examples/eight_schools.py
+
+test: $(DEV)/installed
+	$(DEV)/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+lint: $(DEV)/installed
+	$(DEV)/bin/ruff check
+	$(DEV)/bin/ruff format --check
+	$(DEV)/bin/mypy
+	$(DEV)/bin/lint-imports
+
+docs: $(DEV)/installed
+	$(DEV)/bin/sphinx-build --fail-on-warning docs docs/_build
+
+$(EXAMPLE)/installed: EXTRAS = examples
+$(DEV)/installed: EXTRAS = test,lint
+$(EXAMPLE)/installed $(DEV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --editable ".[$(EXTRAS)]"
+	touch $@

@@ -1,0 +1,80 @@
+"""Real output of PyMC, nutpie, emcee and Stan."""
+
+import arviz as az
+import emcee
+import numpy as np
+import nutpie
+import pymc as pm
+import pytest
+from support import stan_table
+
+import arviz_tavc as azt
+
+MEAN = [1.0, -2.0]
+SETTINGS = {"draws": 1000, "tune": 500, "chains": 2, "cores": 1}
+
+
+@pytest.fixture(scope="module")
+def model():
+    with pm.Model(coords={"side": ["left", "right"]}) as model:
+        x = pm.Normal("x", MEAN, [1, 3], dims="side")
+        pm.Deterministic("total", x.sum())
+        pm.Dirichlet("shares", np.array([2.0, 3.0, 5.0]))
+    return model
+
+
+def assert_region_holds_the_truth(idata):
+    result = azt.tavc(idata, var_names=["x", "total", "shares"])
+    truth = {"x": MEAN, "total": -1, "shares": [0.2, 0.3, 0.5]}
+    assert result["rank"] == 4
+    assert result["param"].values.tolist()[:3] == ["x[left]", "x[right]", "total"]
+    assert azt.contains(azt.confidence_region(result, prob=0.9999), truth)
+    assert not azt.contains(azt.confidence_region(result), truth | {"x": [1.3, -2.3]})
+    table = azt.summary(idata, var_names=["x", "shares"], round_to="none")
+    np.testing.assert_allclose(table["mcse_tavc"], table["mcse_mean"], rtol=0.25)
+
+
+def test_pymc(model):
+    idata = pm.sample(
+        model=model, nuts_sampler="pymc", random_seed=1, progressbar=False, **SETTINGS
+    )
+    assert_region_holds_the_truth(idata)
+
+
+def test_nutpie(model):
+    compiled = nutpie.compile_pymc_model(model)
+    assert_region_holds_the_truth(nutpie.sample(compiled, seed=1, progress_bar=False, **SETTINGS))
+
+
+def test_pymc_smc_is_flagged():
+    with pm.Model():
+        pm.Normal("y", pm.Normal("x"), observed=[0.5])
+        idata = pm.sample_smc(200, chains=2, cores=1, random_seed=1, progressbar=False)
+    with pytest.warns(azt.TAVCWarning, match="SMC particles"):
+        azt.tavc(idata)
+
+
+def test_emcee():
+    sampler = emcee.EnsembleSampler(12, 2, lambda x: -((x - MEAN) ** 2).sum(1) / 2, vectorize=True)
+    start = MEAN + np.random.default_rng(0).normal(size=(12, 2))
+    seeded = np.random.RandomState(0).get_state()
+    sampler.run_mcmc(emcee.State(start, random_state=seeded), 4000)
+    idata = az.from_emcee(sampler)
+    with pytest.warns(azt.TAVCWarning, match="ensemble=True"):
+        azt.tavc(idata)
+    assert azt.contains(azt.confidence_region(idata, prob=0.9999, ensemble=True), MEAN)
+    ours = [48_000 / x.item() for x in azt.ess(idata, ensemble=True).values()]
+    # From about 130 autocorrelation times, each of ours has a standard error near 15%.
+    np.testing.assert_allclose(ours, sampler.get_autocorr_time(), rtol=0.45)
+
+
+@pytest.mark.external
+def test_stan(shared):
+    tables = [stan_table(shared / "data" / f"blocker.{i}.csv") for i in (1, 2)]
+    names = [name for name in tables[0] if not name.endswith("__")]
+    table = azt.summary(
+        {name: np.stack([t[name] for t in tables]) for name in names}, round_to="none"
+    )
+    assert table.attrs["rank"] == 48
+    assert 20 < table.attrs["worst_ess"] < table.attrs["multi_ess"]
+    assert abs(np.log(table["mcse_tavc"] / table["mcse_mean"]).mean()) < 0.1
