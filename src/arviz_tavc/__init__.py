@@ -7,18 +7,33 @@ from arviz_tavc.diagnostics import accessor as _accessor  # noqa: F401 (register
 from arviz_tavc.diagnostics.burn_in import burn_in
 from arviz_tavc.diagnostics.joint import tavc
 from arviz_tavc.diagnostics.marginal import ess, mcse
+from arviz_tavc.diagnostics.poisson import poisson_tavc
 from arviz_tavc.diagnostics.precision import min_ess, multi_ess
 from arviz_tavc.diagnostics.region import confidence_region, contains
+from arviz_tavc.diagnostics.replicated import replicated_tavc
 from arviz_tavc.diagnostics.running import running
 from arviz_tavc.diagnostics.summary import summary
 from arviz_tavc.online.batch_means import OnlineTAVC
+from arviz_tavc.online.poisson.estimator import OnlinePoisson
+from arviz_tavc.plots.batch_size import plot_batch_size
+from arviz_tavc.plots.correlation import plot_correlation
+from arviz_tavc.plots.directions import plot_directions
+from arviz_tavc.plots.regions import plot_regions
+from arviz_tavc.plots.running import plot_running
+from arviz_tavc.sampling.monitor import Monitor
+from arviz_tavc.sampling.rule import StoppingRule, Verdict
+from arviz_tavc.sampling.until import sample_until
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Combination",
+    "Monitor",
+    "OnlinePoisson",
     "OnlineTAVC",
+    "StoppingRule",
     "TAVCWarning",
+    "Verdict",
     "bounds",
     "burn_in",
     "confidence_region",
@@ -28,7 +43,15 @@ __all__ = [
     "mcse",
     "min_ess",
     "multi_ess",
+    "plot_batch_size",
+    "plot_correlation",
+    "plot_directions",
+    "plot_regions",
+    "plot_running",
+    "poisson_tavc",
+    "replicated_tavc",
     "running",
+    "sample_until",
     "samplers",
     "summary",
     "tavc",

@@ -24,7 +24,8 @@ _POINTS = 20
 _EACH = ("mean", "mcse", "ess")
 _FROM_ESS = ("multi_ess", "worst_ess", "min_ess", "precision")
 _FROM_REGION = ("volume", "log_volume", "radius")
-_JOINT = (*_FROM_ESS, *_FROM_REGION, "target_radius")
+_FROM_RESULT = ("rank", "dof")
+_JOINT = (*_FROM_ESS, *_FROM_REGION, *_FROM_RESULT)
 
 
 def running(
@@ -56,9 +57,8 @@ def running(
         Over ``draw``, the run length, and ``param``: ``mean``, and ``mcse`` and ``ess`` as from
         those functions. Over ``draw``: ``n_draws`` (all chains); ``multi_ess``, ``worst_ess``,
         ``min_ess`` and ``precision`` as from :func:`multi_ess`; ``volume``, ``log_volume`` and
-        ``radius`` as from :func:`confidence_region`; and ``target_radius``, the radius that `eps`
-        asks for. A length too short for the estimator's settings gets NaN. Warnings are about
-        the whole run only.
+        ``radius`` as from :func:`confidence_region`; ``rank`` and ``dof``. A length too short for
+        the estimator's settings gets NaN. Warnings are about the whole run only.
 
     See Also
     --------
@@ -122,16 +122,9 @@ def _figures(draws: Draws, options: Options, prob: float, eps: float) -> dict[st
         columns = estimate_columns(draws, options)
     except ValueError:  # the settings suit the whole run, so this part is too short for them
         return {}
-    figures = {"mean": result["sample_mean"].values, "mcse": columns.mcse, "ess": columns.ess}
-    return figures | joint_figures(result, prob, eps)
-
-
-def joint_figures(result: xr.Dataset, prob: float, eps: float) -> dict[str, float]:
-    """What a `tavc` result adds to a record against run length."""
+    figures: dict[str, Any] = {"mcse": columns.mcse, "ess": columns.ess}
+    figures["mean"] = result["sample_mean"].values
     reached, region = multi_ess(result, prob, eps), confidence_region(result, prob)
-    figures = {name: float(reached[name]) for name in _FROM_ESS}
+    figures |= {name: float(reached[name]) for name in _FROM_ESS}
     figures |= {name: float(region[name]) for name in _FROM_REGION}
-    # The posterior's own size, det(sample_cov) ** (1 / 2p), from figures that hold at any scale.
-    efficiency = figures["multi_ess"] / int(result["n_draws"])
-    size = np.exp(float(result["log_det_tavc"]) / (2 * max(int(result["rank"]), 1)))
-    return figures | {"target_radius": eps * size * np.sqrt(efficiency)}
+    return figures | {name: float(result[name]) for name in _FROM_RESULT}

@@ -1,0 +1,75 @@
+"""Which parameters and methods a plot shows."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from arviz_tavc._messages import listing
+from arviz_tavc.diagnostics.keywords import parse_keywords
+from arviz_tavc.draws.selection import Selection
+from arviz_tavc.estimators.options import Options
+
+Methods: TypeAlias = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
+
+
+def parse_methods(
+    methods: Methods, keywords: Mapping[str, Any]
+) -> tuple[Selection, dict[str, Options]]:
+    """Return the selection, and each method's options by its legend label."""
+    if not isinstance(methods, Mapping):
+        names = [methods] if isinstance(methods, str) else methods
+        if "method" in keywords:
+            raise ValueError("Give method or methods, not both.")
+        methods = {name: {"method": name} for name in names}
+    if not methods:
+        raise ValueError("methods is empty. Name at least one, such as 'bm'.")
+    merged = {str(label): {**keywords, **own} for label, own in methods.items()}
+    selections, options = zip(*map(parse_keywords, merged.values()), strict=True)
+    if any(own.keys() & vars(selections[0]) for own in methods.values()):
+        raise ValueError("methods takes estimator keywords only. Select the draws outside it.")
+    return selections[0], dict(zip(merged, options, strict=True))
+
+
+def position(labels: np.ndarray, param: object) -> int:
+    """Find a parameter by its flat label, or by its place."""
+    if isinstance(param, Integral) and -len(labels) <= int(param) < len(labels):
+        return int(param) % len(labels)
+    places = np.flatnonzero(labels.astype(str) == param) if isinstance(param, str) else []
+    if len(places) != 1:
+        problem = "Several parameters are labelled" if len(places) else "No parameter"
+        raise KeyError(
+            f"{problem} {param!r}. Give a position below {len(labels)}, or one label from: "
+            f"{listing(labels, 20)}."
+        )
+    return int(places[0])
+
+
+def check_varies(label: str, varies: bool) -> None:
+    if not varies:
+        raise ValueError(
+            f"{label} is constant or has NaN draws, so it has no Monte Carlo error to show. "
+            "Choose another parameter."
+        )
+
+
+def varying(result: xr.Dataset) -> np.ndarray:
+    """The places of the parameters that the joint figures cover."""
+    return np.flatnonzero(result["sample_sd"].values > 0)
+
+
+def slowest_first(result: xr.Dataset) -> np.ndarray:
+    """The varying parameters, by their weight in the worst direction."""
+    places = varying(result)
+    weights = np.nan_to_num(abs(result["worst_loading"].values[places]))
+    return places[np.argsort(-weights, kind="stable")]
+
+
+def sample_correlation(result: xr.Dataset, places: np.ndarray) -> np.ndarray | None:
+    """None where the squares of a parameter, and so `sample_cov`, are beyond float64."""
+    sd = result["sample_sd"].values[places]
+    if (abs(np.log10(sd)) > 150).any():
+        return None
+    return result["sample_cov"].values[np.ix_(places, places)] / sd / sd[:, None]

@@ -1,0 +1,148 @@
+import numpy as np
+import pytest
+from scipy import linalg, stats
+from support import ar1
+
+import arviz_tavc as azt
+
+DRAWS = ar1([0.8, 0.4, 0.0]) @ np.array([[1, 0.5, 0], [0, 2, 1], [0.3, 0, 1]]) + [3, -1, 0]
+RESULT = azt.tavc(DRAWS, method="bm", batch_size=40)
+
+
+def line(ax, label):
+    (found,) = (line for line in ax.lines if line.get_label().startswith(label))
+    return found.get_xydata()
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize("method", ["auto", "bm", "obm", "lugsail"])
+def test_each_ellipse_is_its_regions_boundary(method):
+    pair = DRAWS[..., :2]
+    points = line(azt.plot_regions(pair, prob=0.9), method)
+    region = azt.confidence_region(pair, prob=0.9, method=method)
+    center = region["center"].values
+    for offset in points[::10] - center:
+        assert azt.contains(region, center + 0.9999 * offset)
+        assert not azt.contains(region, center + 1.0001 * offset)
+    x, y = points.T
+    assert abs(x[1:] @ y[:-1] - x[:-1] @ y[1:]) / 2 == pytest.approx(
+        region["volume"].item(), rel=1e-3
+    )
+
+
+def test_a_pair_out_of_many_has_its_own_region():
+    ax = azt.plot_regions(RESULT, ["x[2]", 0])
+    region = azt.confidence_region(DRAWS[..., [2, 0]], method="bm", batch_size=40)
+    np.testing.assert_allclose(line(ax, "bm").max(axis=0), region["upper"], atol=1e-4)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Mean of x[2]", "Mean of x[0]")
+    offsets = line(ax, "if draws") - region["center"].values
+    precision = np.linalg.inv(np.cov(DRAWS.reshape(-1, 3)[:, [2, 0]].T) / 4000)
+    distances = np.einsum("ni,ij,nj->n", offsets, precision, offsets)
+    np.testing.assert_allclose(distances, stats.chi2.ppf(0.95, 2), rtol=2e-3)
+
+
+def test_simultaneous_ellipse_is_the_shadow():
+    points = line(azt.plot_regions(RESULT, [0, 1], simultaneous=True), "bm")
+    np.testing.assert_allclose(points.min(axis=0), azt.confidence_region(RESULT).lower[:2], 1e-4)
+
+
+@pytest.mark.parametrize(
+    "data", [DRAWS[..., 0], DRAWS[..., :1] * [1, -2]], ids=["lone", "multiple"]
+)
+def test_one_dimension_gets_the_t_interval(data):
+    points = line(azt.plot_regions(data, method="bm", batch_size=40), "bm")
+    half_width = stats.t.ppf(0.975, 99) * RESULT["tavc_sd"].values[0] / np.sqrt(4000)
+    assert np.ptp(points[:, 0]) == pytest.approx(2 * half_width)
+
+
+def test_methods_by_label_and_results_from_other_runs():
+    ax = azt.plot_regions(DRAWS, [0, 1], methods={"wide": {"batch_size": 40}}, method="bm")
+    np.testing.assert_allclose(line(ax, "wide"), line(azt.plot_regions(RESULT, [0, 1]), "bm"))
+    a, b = DRAWS[..., 0], DRAWS[..., 1]
+    ax = azt.plot_regions(
+        {"_one": azt.tavc({"a": a, "b": b}), "two": azt.tavc({"b": b, "a": a + 1})}
+    )
+    assert legend(ax) == ["_one", "two"]
+    np.testing.assert_allclose(line(ax, "two") - [1, 0], line(ax, "_one"), atol=1e-6)
+
+
+def test_default_pair_is_the_slowest():
+    ax = azt.plot_regions(
+        azt.tavc(ar1([0, 0.9, 0, 0]) @ linalg.block_diag(1, [[1, 0, 1], [0, 1, 0], [-1, 0, 1]]))
+    )
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Mean of x[1]", "Mean of x[3]")
+
+
+def test_an_unbounded_region_says_so():
+    with pytest.warns(azt.TAVCWarning, match="Too few draws"):
+        ax = azt.plot_regions(ar1([0] * 10), method="bm", batch_size=500, simultaneous=True)
+    assert legend(ax) == ["bm (unbounded)"]
+    assert not line(ax, "bm").size
+
+
+def test_correlations_leave_constants_out():
+    ax = azt.plot_correlation({"c": np.ones((4, 1000)), "x": DRAWS}, method="bm", batch_size=40)
+    tavc = RESULT["tavc"].values
+    np.testing.assert_allclose(
+        ax.images[0].get_array(), tavc / np.sqrt(np.outer(*[np.diag(tavc)] * 2))
+    )
+    assert [text.get_text() for text in ax.get_yticklabels()] == ["x[0]", "x[1]", "x[2]"]
+    assert ax.images[0].get_clim() == (-1, 1)
+
+
+def test_directions_are_the_generalised_eigenvalues():
+    left, right = azt.plot_directions(RESULT)
+    ess = np.sort(4000 / linalg.eigvalsh(RESULT["tavc"].values, RESULT["sample_cov"].values))
+    np.testing.assert_allclose(line(left, "by direction")[:, 1], ess)
+    assert line(left, "worst")[0, 1] == pytest.approx(RESULT["worst_ess"].item())
+    assert line(left, "multivariate")[0, 1] == pytest.approx(stats.gmean(ess))
+    names = [text.get_text() for text in right.get_yticklabels()]
+    widths = [bar.get_width() for bar in right.patches]
+    np.testing.assert_allclose(widths, RESULT["worst_loading"].sel(param=names))
+    assert widths == sorted(widths, key=abs, reverse=True)
+    dependent = np.concatenate([DRAWS, DRAWS.sum(axis=-1, keepdims=True)], axis=-1)
+    left, _ = azt.plot_directions(dependent, method="bm", batch_size=40)
+    np.testing.assert_allclose(line(left, "by direction")[:, 1], ess)
+
+
+def test_batch_size_curves():
+    draws, sizes = ar1([0.0, 0.8], draws=5000), [5, 20, 50, 100, 500]
+    left, right = azt.plot_batch_size(draws, methods=["bm", "obm"], batch_sizes=sizes)
+    assert left.get_title() == "Estimate for x[1]"
+    exact = azt.theory.FiniteSample(azt.theory.AR(0.8), draws=5000, chains=4)
+    for method in ("bm", "obm"):
+        tavc = [azt.tavc(draws, method=method, batch_size=b)["tavc"][1, 1] for b in sizes]
+        np.testing.assert_allclose(
+            line(left, method), np.c_[sizes, tavc / draws[..., 1].var(ddof=1)]
+        )
+        # Three standard errors of the fitted coefficient move the squared bias by 15%.
+        error = exact.mse_curve(sizes, method=method)["mse"] / exact.tavc**2
+        np.testing.assert_allclose(line(right, method)[:, 1], error, rtol=0.15)
+    assert legend(right) == ["bm: least at 100", "obm: least at 100"]
+
+
+def test_running_curves_and_targets():
+    record = azt.running(DRAWS, eps=0.1, at=[200, 1000], method="bm", batch_size=40)
+    left, right = azt.plot_running(record)
+    np.testing.assert_allclose(line(left, "multivariate"), np.c_[[200, 1000], record["multi_ess"]])
+    np.testing.assert_allclose(line(left, "worst")[:, 1], record["worst_ess"])
+    assert line(left, "target")[0, 1] == azt.min_ess(3, eps=0.1)
+    np.testing.assert_allclose(line(right, "95%")[:, 1] ** 3, record["volume"])
+    size = np.linalg.det(RESULT["sample_cov"]) ** (1 / 6)
+    assert line(right, "target")[-1, 1] == pytest.approx(0.1 * size)
+    _, right = azt.plot_running(record, prob=0.5)
+    assert line(right, "50%")[-1, 1] == pytest.approx(
+        azt.confidence_region(RESULT, 0.5)["radius"].item()
+    )
+    assert line(right, "target")[-1, 1] == pytest.approx(0.1 * size)
+
+
+def test_running_takes_an_online_history():
+    history = azt.OnlineTAVC().update(DRAWS).history()
+    left, right = azt.plot_running(history)
+    np.testing.assert_allclose(line(left, "worst")[:, 1], history["worst_ess"])
+    size = np.linalg.det(RESULT["sample_cov"]) ** (1 / 6)
+    assert line(right, "target")[-1, 1] == pytest.approx(0.05 * size)
