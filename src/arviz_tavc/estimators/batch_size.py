@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from arviz_tavc._combination import as_combination
 from arviz_tavc._windows import WINDOWS, Window
 from arviz_tavc.estimators.blocks import Chains
 from arviz_tavc.estimators.higher_order import Plan, best_plans, candidate_sizes
@@ -16,7 +17,15 @@ def rule_for(options: Options) -> int | str:
     """Return the user's batch size or rule, or else the best rule for this estimator."""
     if options.batch_size is not None:
         return options.batch_size
-    return "higher_order" if options.loss is not None or options.lugsail == "optimal" else "mse"
+    if options.loss is not None or options.lugsail == "optimal":
+        return "higher_order"
+    window = WINDOWS[options.window or "bartlett"]
+    combination = as_combination(options.lugsail, order=window.order, batches_per_chain=2)
+    leading_bias = window.curvature * np.dot(
+        combination.weights, np.power(combination.ratios, window.order)
+    )
+    # A lugsail that overshoots does so on purpose, and its least-MSE size would undo that.
+    return "higher_order" if abs(leading_bias) < 1e-9 else "mse"
 
 
 def choose_plans(

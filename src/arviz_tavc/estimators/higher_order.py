@@ -15,7 +15,7 @@ from arviz_tavc._windows import WINDOWS
 from arviz_tavc.estimators.adjusted import least_risk, risk
 from arviz_tavc.estimators.blocks import Chains
 from arviz_tavc.estimators.options import Options
-from arviz_tavc.estimators.pilot import extended, fitted_autocovariance, pilot_fit
+from arviz_tavc.estimators.pilot import extended, pilot_fit
 from arviz_tavc.theory._forms import lag_weights, quadratic_form
 
 # What lugsail="optimal" chooses from: plain, flat-top, Bastola's (4.3) and all between them.
@@ -44,7 +44,7 @@ def best_plans(
 ) -> list[Plan]:
     """Try the increasing `sizes`, until their variance alone costs more than the best so far."""
     pilot = pilot_fit(chains)
-    acov = fitted_autocovariance(pilot) / pilot.tavc
+    acov = pilot.autocovariance / pilot.tavc
     lugsails: Sequence[Lugsail] = (
         _COMBINATIONS if options.lugsail == "optimal" else [options.lugsail]
     )
@@ -75,7 +75,8 @@ def candidate_sizes(options: Options, least: int, largest: int) -> list[int]:
     step *= 2 if options.window == "flat_top" else 1
     grid = 2 ** np.arange(0, math.log2(largest), 1 / _SIZES_AN_OCTAVE)
     grid = np.where(grid < 5 * step, np.rint(grid), step * np.rint(grid / step))
-    return np.unique(np.append(grid, largest).clip(least, largest)).astype(int).tolist()
+    sizes = np.concatenate([np.arange(1, 32), grid, [largest]])
+    return np.unique(sizes.clip(least, largest)).astype(int).tolist()
 
 
 def _lag_weights(chains: Chains, options: Options, plan: Plan) -> np.ndarray:

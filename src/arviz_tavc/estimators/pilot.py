@@ -1,36 +1,41 @@
 """A cheap autoregression for each column, on which the choice of a batch size rests."""
 
-from collections.abc import Callable
+import math
 
 import numpy as np
 
-from arviz_tavc.estimators.autocovariance import autocovariance
-from arviz_tavc.estimators.blocks import Block, Chains, Partial
-from arviz_tavc.estimators.yule_walker import Autoregression, fit, largest_order
+from arviz_tavc.estimators.blocks import Block, Chains, diagonal_sum
+from arviz_tavc.estimators.yule_walker import Autoregression, fit, fit_chains, largest_order
 
-_FIRST_DRAWS, _FIRST_DRAWS_A_CHAIN = 2**14, 1024
+_HEAD_DRAWS, _HEAD_DRAWS_A_CHAIN = 2**14, 1024
 _ENOUGH_ESS = 200  # fixes a batch size to about a tenth, which costs 1% in MSE
+_COARSE_LAGS = 24
 
 
 def pilot_fit(chains: Chains) -> Autoregression:
-    """Fit the first draws of each chain, and read further only for the columns that mix slowly."""
-    n_lags = largest_order(chains.lengths) + 1
+    """Fit each column in one pass.
 
-    def from_first(part: Chains, length: int) -> Autoregression:
-        if length >= part.lengths.max():
-            return fit(autocovariance(part, n_lags), part.n_draws)
-        head = _Head(part, length)
-        acov = autocovariance(head, n_lags)
-        still = acov[0] <= 0
-        acov[0, still] = 1
-        pilot = fit(acov, head.n_draws)
-        slow = np.flatnonzero(still | (head.n_draws * acov[0] < _ENOUGH_ESS * pilot.tavc))
-        if slow.size:
-            for field, better in zip(pilot, from_first(part.select(slow), 8 * length), strict=True):
-                field[..., slow] = better
-        return pilot
-
-    return from_first(chains, max(_FIRST_DRAWS // len(chains.lengths), _FIRST_DRAWS_A_CHAIN))
+    A long run is seen at two resolutions: its first draws one by one, and all of it in sums of
+    many. Where the sums show a slowness that the first draws miss or cannot measure, the fit is
+    an AR(1) with the sums' time scale.
+    """
+    longest = int(chains.lengths.max())
+    head = max(_HEAD_DRAWS // len(chains.lengths), _HEAD_DRAWS_A_CHAIN)
+    if longest <= 2 * head:
+        return _consistent(fit_chains(chains))
+    width = min(math.isqrt(chains.n_draws) // 4, longest // 64)
+    fine, coarse = _two_fits(chains, head, width)
+    noise = np.sqrt(2 / fine.dof + 2 / coarse.dof)
+    missed = np.log(coarse.tavc / fine.tavc) > 4 * noise
+    variance = fine.autocovariance[0]
+    slow = missed | (_ENOUGH_ESS * fine.tavc > _HEAD_DRAWS * variance)
+    # A shorter time would have been plain to see in the first draws.
+    time = np.maximum(width * abs(coarse.lag_moment(1)) / coarse.tavc, len(fine.coefficients) / 2)
+    phi = np.exp(-1 / time[slow])
+    fine.coefficients[:, slow], fine.coefficients[0, slow] = 0, phi
+    fine.autocovariance[1, slow] = variance[slow] * phi
+    fine.tavc[slow] = variance[slow] * (1 + phi) / (1 - phi)
+    return _consistent(fine)
 
 
 def extended(pilot: Autoregression, known: np.ndarray, n_lags: int) -> np.ndarray:
@@ -44,31 +49,41 @@ def extended(pilot: Autoregression, known: np.ndarray, n_lags: int) -> np.ndarra
     return acov
 
 
-def fitted_autocovariance(pilot: Autoregression) -> np.ndarray:
-    """Return the fit's first autocovariances; beyond its order they are not the sample's."""
+def _two_fits(chains: Chains, head: int, width: int) -> tuple[Autoregression, Autoregression]:
+    """Fit the first `head` draws of each chain, and the sums of every `width` draws."""
+    n_lags = largest_order(np.minimum(chains.lengths, head)) + 1
+
+    def summarise(block: Block) -> tuple[np.ndarray | float, dict[tuple[int, ...], np.ndarray]]:
+        edges = np.arange(-(block.start % width), block.size, width).clip(min=0)
+        key = (block.chains.start, block.chains.stop, block.start)
+        sums = {key: np.add.reduceat(block.owned, edges, axis=1)}
+        if block.start >= head:
+            return 0.0, sums
+        return _lagged_products(block.values[:, : head - block.start], block.size, n_lags), sums
+
+    products, pieces = chains.total(summarise, halo=n_lags - 1)
+    n_sums = -(-chains.lengths // width)
+    series = np.zeros((len(n_sums), n_sums.max(), chains.n_params))
+    for (first, stop, start), sums in pieces.items():
+        series[first:stop, start // width :][:, : sums.shape[1]] += sums
+    coarse = _lagged_products(series, series.shape[1], _COARSE_LAGS) / chains.n_draws
+    n_head = int(np.minimum(chains.lengths, head).sum())
+    fine = products / n_head
+    for acov in (fine, coarse):  # the first draws may all equal the mean, and the sums may cancel
+        acov[0] += 1e-12 * (fine[0] + coarse[0]) + 1e-100
+    return fit(fine, n_head), _consistent(fit(coarse, int(n_sums.sum())))
+
+
+def _lagged_products(values: np.ndarray, size: int, n_lags: int) -> np.ndarray:
+    """Sum x[t] x[t + lag] over the first `size` draws t, as (lag, param)."""
+    ahead = (values[:, lag : lag + size] for lag in range(n_lags))
+    return np.array([diagonal_sum(values[:, : x.shape[1]], x) for x in ahead])
+
+
+def _consistent(pilot: Autoregression) -> Autoregression:
+    """Give a fit its own autocovariances: beyond its order, the sample's are noise."""
     acov, phi = pilot.autocovariance.copy(), pilot.coefficients
     for lag in range(1, len(acov)):
         beyond = ~phi[lag - 1 :].any(axis=0)
         acov[lag, beyond] = np.einsum("kp,kp->p", phi[:lag], acov[lag - 1 :: -1])[beyond]
-    return acov
-
-
-class _Head(Chains):
-    """The first `length` draws of each chain."""
-
-    def __init__(self, base: Chains, length: int) -> None:
-        self.base, self.length = base, length
-        self.lengths, self.n_params = np.minimum(base.lengths, length), base.n_params
-
-    def total(self, kernel: Callable[[Block], Partial], halo: int = 0) -> Partial:
-        length = self.length
-
-        def within(block: Block) -> dict[str, Partial]:
-            left = length - block.start
-            if left <= 0:
-                return {}
-            size, whole = min(block.size, left), min(block.length, length)
-            part = block._replace(values=block.values[:, :left], size=size, length=whole)
-            return {"total": kernel(part)}
-
-        return self.base.total(within, halo)["total"]
+    return pilot._replace(autocovariance=acov)
