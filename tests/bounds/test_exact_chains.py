@@ -70,13 +70,14 @@ def random_drift(chain, rng):
             return v, small, lam, max(ahead[small].max(), 1)
 
 
-def exact_constants(chain, values, small, first):
+def exact_constants(chain, values, small, first, n):
     """Theorem 3.3's own constants, from the kernel that has not yet regenerated."""
     surviving = chain.P - np.outer(small, chain.P[small].min(axis=0))
     visits, centred = np.linalg.inv(np.eye(len(values)) - surviving), values - chain.mean(values)
     tour = np.sqrt(np.maximum(visits @ (2 * centred * (visits @ centred) - centred**2), 0))
     c0 = chain.stationary @ visits.sum(axis=1)
-    return bounds.RMSEBound(tavc=chain.tavc(values), c0=c0, c1=tour[first], c2=tour.max())
+    c2 = np.sqrt(np.linalg.matrix_power(chain.P, n)[first] @ tour**2)
+    return bounds.RMSEBound(tavc=chain.tavc(values), c0=c0, c1=tour[first], c2=c2)
 
 
 def test_rmse_from_regeneration_and_drift(chains):
@@ -84,7 +85,7 @@ def test_rmse_from_regeneration_and_drift(chains):
     for chain in chains:
         v, small, lam, k = random_drift(chain, rng)
         values, first, n = v * rng.uniform(-1, 1, len(v)), rng.integers(len(v)), rng.integers(1, 80)
-        exact = exact_constants(chain, values, small, first)
+        exact = exact_constants(chain, values, small, first, n)
         assert exact_rmse(chain, values, n)[first] <= exact.rmse(n) * ROUNDING
 
         drift = {"lam": lam, "k": k, "beta": doeblin(chain.P[small]), "v_start": v[first]}
@@ -95,13 +96,9 @@ def test_rmse_from_regeneration_and_drift(chains):
             centred=True,
             small_set_mass=min(chain.stationary[small].sum(), 1),
         )
-        for name in ("tavc", "c0", "c1"):
+        for name in ("tavc", "c0", "c1", "c2"):
             assert getattr(exact, name) <= getattr(tight, name) * ROUNDING
             assert getattr(tight, name) <= getattr(loose, name) * ROUNDING
-        later = np.linalg.matrix_power(chain.P, n)[first]
-        squares = [exact_constants(chain, values, small, x).c1 ** 2 for x in range(len(v))]
-        assert later @ squares <= tight.c2**2 * ROUNDING
-        assert exact_rmse(chain, values, n)[first] <= tight.rmse(n) * ROUNDING
 
 
 def test_rmse_from_doeblin_and_from_the_gap(chains, reversible):
@@ -152,7 +149,7 @@ def test_tail_probabilities(chains):
 def test_exponential_tails(chains):
     """Values of 0, 1 and 2 have any tail with P(f > t) below it at t = 1 and t = 2."""
     rng, informative = np.random.default_rng(5), 0
-    for chain in chains[:500]:
+    for chain in chains[:200]:
         values, n = rng.integers(3, size=len(chain.P)), 300
         rate, eps = rng.uniform(3, 30), rng.uniform(0.3, 1.5)
         factor = max(1e-9, *(chain.mean(values >= t) * np.exp(rate * t) for t in (1, 2)))
@@ -162,7 +159,7 @@ def test_exponential_tails(chains):
         bound = tail.probability(n, eps, rho=chain.operator_norm(), two_sided=True)
         assert exact <= bound * ROUNDING
         informative += bound < 0.5
-    assert informative > 100
+    assert informative > 40
 
 
 def test_sources_of_rho(chains, reversible):

@@ -57,6 +57,11 @@ def check_condition(condition: str, holds: Callable[..., bool], **values: Any) -
         raise ValueError(f"The bound needs {condition}; got {got}.")
 
 
+def check_kind(name: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be an arviz_tavc.bounds.{kind.__name__}; got {value!r}.")
+
+
 def check_rho(rho: float) -> None:
     check_condition(
         "0 <= rho < 1, a transition operator that contracts the functions of mean zero",

@@ -10,6 +10,7 @@ from arviz_tavc.bounds._conditions import (
     STATIONARY,
     Start,
     check_condition,
+    check_kind,
     check_rho,
     from_start,
     is_guarantee,
@@ -68,6 +69,7 @@ def hoeffding(
     0.0072
     """
     check_count("n", n)
+    check_kind("start", start, Start)
     rates = _rates(eps, rho, mean, limits, two_sided)
     is_guarantee(rho, mean, *vars(start).values())
     log_bound = from_start(_log_risk(n, rates), start)
@@ -110,6 +112,7 @@ def draws_needed(
     """
     check_probability("prob", prob)
     check_count("chains", chains)
+    check_kind("start", start, Start)
     rates = _rates(eps, rho, mean, limits, two_sided)
     allowed = stationary_risk(prob, start, chains)
     is_guarantee(rho, mean, *vars(start).values())

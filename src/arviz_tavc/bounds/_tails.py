@@ -11,6 +11,7 @@ from arviz_tavc.bounds._conditions import (
     STATIONARY,
     Start,
     check_condition,
+    check_kind,
     check_rho,
     derived,
     from_start,
@@ -101,6 +102,7 @@ class ExponentialTail:
     def _check(self, eps: float, rho: float, start: Start) -> None:
         check_positive("eps", eps)
         check_rho(rho)
+        check_kind("start", start, Start)
         is_guarantee(rho, *vars(self).values(), *vars(start).values())
 
     def _log_risk(self, n: int, eps: float, rho: float, two_sided: bool) -> float:
