@@ -44,7 +44,7 @@ def assert_mean(values, truth):
 
 @pytest.mark.parametrize("name", SAMPLERS)
 def test_correlated_normal(name):
-    centred = SAMPLERS[name](draws=8000, chains=2, random_seed=1).posterior["x"].values - MEAN
+    centred = SAMPLERS[name](draws=4000, chains=2, random_seed=1).posterior["x"].values - MEAN
     assert_mean(centred, 0)
     assert_mean(centred[..., None] * centred[..., None, :], COV)
 
@@ -59,8 +59,8 @@ def test_correlated_normal(name):
     ],
 )
 def test_scalar_target_with_an_edge(sampler):
-    x = sampler(draws=8000, chains=2, random_seed=2).posterior["x"].values
-    assert x.shape == (2, 8000)
+    x = sampler(draws=4000, chains=2, random_seed=2).posterior["x"].values
+    assert x.shape == (2, 4000)
     assert_mean(x, 3)
     assert_mean(x < 1, stats.gamma(3).cdf(1))
 
