@@ -114,6 +114,8 @@ def _joint_figures(
 def _arviz_summary(draws: Draws, fmt: str, keywords: Mapping[str, Any]) -> Any:
     import arviz as az
 
+    if not az.__version__.startswith("0."):
+        keywords = {**keywords, "sample_dims": ("chain", "draw")}
     with warnings.catch_warnings():
         # ArviZ divides by zero for constant and non-finite draws, of which we say more.
         warnings.simplefilter("ignore", RuntimeWarning)
@@ -131,17 +133,22 @@ def _for_arviz(draws: Draws) -> xr.Dataset:
             values = values.astype(float)
         own_dims = [f"{dim}_" if dim in ("chain", "draw") else dim for dim in sizes]
         variables[name] = xr.Variable(("chain", "draw", *own_dims), values)
-    coords = {
-        dim: index
-        for dim, index in dataset.indexes.items()
-        if dim in dataset.dims and dim not in (*dims, "chain", "draw") and _is_plain(index)
-    }
-    return xr.Dataset(variables, {dim: dataset.variables[dim] for dim in coords})
+    usable = _labelled_dims(draws) - _awkward_dims(draws)
+    return xr.Dataset(variables, {dim: dataset.variables[dim] for dim in usable})
 
 
-def _is_plain(index: pd.Index) -> bool:
+def _labelled_dims(draws: Draws) -> set[Hashable]:
+    return set().union(*draws.layout.sizes.values()) & set(draws.dataset.indexes)
+
+
+def _awkward_dims(draws: Draws) -> set[Hashable]:
     """ArviZ fails on duplicated labels and on a MultiIndex, so it gets positions for those."""
-    return index.is_unique and not isinstance(index, pd.MultiIndex)
+    indexes = {dim: draws.dataset.indexes[dim] for dim in _labelled_dims(draws)}
+    return {
+        dim
+        for dim, index in indexes.items()
+        if dim in ("chain", "draw") or not index.is_unique or isinstance(index, pd.MultiIndex)
+    }
 
 
 def _rounded(ours: Mapping[str, np.ndarray], keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -174,9 +181,7 @@ def _extend_wide(
 ) -> SummaryTable:
     shown = getattr(table, "_fmt_map", None)
     labels = table.index
-    if not all(map(_is_plain, draws.dataset.indexes.values())) or {"chain", "draw"} - set(
-        draws.sample_dims
-    ):
+    if _awkward_dims(draws):
         labels = pd.Index(draws.layout.labels.tolist(), name=table.index.name)
     extended = SummaryTable(pd.DataFrame(table).assign(**_rounded(ours, keywords)).set_axis(labels))
     if shown:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from arviz_tavc.draws.survey import Survey
+from arviz_tavc.estimators.autocovariance import autocovariance
 from arviz_tavc.estimators.blocks import Block, Chains
-from arviz_tavc.estimators.yule_walker import fit_chains
+from arviz_tavc.estimators.initial_sequence import geyer
 
 _STILL, _MOVE = 1e-6, 1e-3  # of a standardised value
 _CONVINCING_MOVES = 20  # missed moves; fewer can be a rare event's bad luck
@@ -74,8 +75,8 @@ def disagreeing(
     if suspects.size and chains.lengths.min() >= 100:
         means = chain_means[:, None, suspects]
         within = chains.select(suspects).map(lambda b: b.values - means[b.chains], len(suspects))
-        verdict[suspects] = (
-            share[suspects]
-            > chance * fit_chains(within).tavc / np.broadcast_to(variance, share.shape)[suspects]
-        )
+        n_lags = 2 * min(int(chains.lengths.min()) // 4, 2048)
+        noise, _ = geyer(autocovariance(within, n_lags), "positive")
+        spread = np.broadcast_to(variance, share.shape)[suspects]
+        verdict[suspects] = share[suspects] * spread > chance * noise
     return verdict
