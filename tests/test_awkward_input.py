@@ -154,7 +154,7 @@ CASES = {
     ),
     "disagree along a combination": Case(
         edited((..., 2), THIN + 0.08 * np.eye(4)[:, :1]),
-        joint_between(0, 150),
+        joint_between(0, 12),
         "joint:disagree.*x.[02]., x.[02]",
         "Too few",
     ),

@@ -55,7 +55,7 @@ def test_min_ess(figures):
         assert azt.min_ess(entry["p"], entry["prob"], entry["eps"]) == entry["value"]
 
 
-@pytest.mark.parametrize("method", ["auto", "bm", "spectral", "autoregressive"])
+@pytest.mark.parametrize("method", ["auto", "bm", "spectral", "initial_sequence"])
 def test_chains_in_different_modes(shared, method):
     tables = [stan_table(shared / "data" / f"mix_output.{i}.csv") for i in (1, 2)]
     data = {

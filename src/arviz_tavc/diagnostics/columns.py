@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arviz_tavc.diagnostics import findings
-from arviz_tavc.diagnostics.result import FLOOR_REPAIR, STUCK_REPAIR
+from arviz_tavc.diagnostics.spectrum import FLOOR_REPAIR, STUCK_REPAIR
 from arviz_tavc.draws import mixing
 from arviz_tavc.draws.layout import Layout
 from arviz_tavc.draws.parallel import ordered_map

@@ -61,5 +61,5 @@ def too_few(n_draws: int, n_params: int, dof: float) -> str:
     return (
         f"Too few draws for this many parameters: {n_draws:,} draws give {dof:.3g} degrees of "
         f"freedom for {n_params:,} dimensions, so the joint region is unbounded. Run longer, "
-        "choose fewer var_names or a smaller batch_size; ess and mcse are not affected."
+        "choose fewer var_names, or lower batch_size if you set it; ess and mcse are not affected."
     )

@@ -10,7 +10,8 @@ from scipy import special
 from arviz_tavc._messages import check_probability, listing
 from arviz_tavc.diagnostics.joint import as_result
 from arviz_tavc.diagnostics.precision import log_unit_ball
-from arviz_tavc.diagnostics.result import MATRIX, is_bounded
+from arviz_tavc.diagnostics.result import MATRIX
+from arviz_tavc.diagnostics.spectrum import is_bounded
 from arviz_tavc.draws.layout import Layout
 
 # How far a point may stray from a linear constraint, in standard errors: typed or stored values

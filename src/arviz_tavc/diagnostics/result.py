@@ -1,31 +1,18 @@
 """The `tavc` Dataset: an estimate, and what follows from it, in the user's units and labels."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from arviz_tavc.diagnostics import findings
+from arviz_tavc.diagnostics.spectrum import Spectrum, is_bounded, spectrum_of
 from arviz_tavc.draws.moments import Moments
-from arviz_tavc.estimators.estimate import Estimate, from_eigen, symmetric
+from arviz_tavc.estimators.estimate import Estimate, symmetric
 
 FORMAT_VERSION = 1
 MATRIX = ("param", "param_bis")
-
-STUCK_REPAIR = "a stuck chain was counted as one draw"
-FLOOR_REPAIR = "an autocorrelation time below 1 / draws was raised to that"
-
-
-class _Spectrum(NamedTuple):
-    """The whitened TAVC, whose eigenvalues are autocorrelation times, and the joint figures."""
-
-    matrix: np.ndarray
-    multi_ess: float = np.nan
-    worst_ess: float = np.nan
-    slowest: np.ndarray | None = None
-    log_det: float = np.nan
-    repairs: tuple[str, ...] = ()
 
 
 def build_result(moments: Moments, estimate: Estimate | None, method: str) -> xr.Dataset:
@@ -36,7 +23,7 @@ def build_result(moments: Moments, estimate: Estimate | None, method: str) -> xr
     dof = float(estimate.dof)
     if basis.rank == n_draws - 1 < len(basis.whiten):
         dof = min(dof, basis.rank - 1.0)  # the rank shows the number of draws, not the posterior
-    spectrum = _spectrum(moments, estimate.value, dof)
+    spectrum = spectrum_of(moments, estimate.value, dof)
     tavc = symmetric(basis.colour.T @ spectrum.matrix @ basis.colour)
     tavc_sd, sample_sd = (np.sqrt(np.diag(x).clip(min=0)) for x in (tavc, moments.covariance))
     loading = _loading(moments, spectrum.slowest)
@@ -95,57 +82,6 @@ def check_result(result: xr.Dataset) -> None:
         )
 
 
-def is_bounded(dof: float, rank: int) -> bool:
-    """Whether Hotelling's distribution exists."""
-    return dof > rank - 1
-
-
-def _spectrum(moments: Moments, matrix: np.ndarray, dof: float) -> _Spectrum:
-    rank, lengths = moments.basis.rank, moments.survey.lengths
-    n_draws, repairs = int(lengths.sum()), []
-    if not rank or np.isnan(matrix).any():
-        return _Spectrum(matrix)
-    for direction, time in moments.stuck:
-        shortfall = time - direction @ matrix @ direction
-        if shortfall > 0:
-            matrix, repairs = matrix + shortfall * np.outer(direction, direction), [STUCK_REPAIR]
-    times, directions = np.linalg.eigh(matrix)
-    worst_ess, singular = n_draws / max(times[-1], 1 / n_draws), times[0] < 1 / n_draws
-    if not is_bounded(dof, rank):
-        # If one frozen direction, not a want of draws, is the cause, that is worth reporting.
-        frozen = moments.stuck or moments.disagreement is not None or worst_ess < 10
-        if not frozen or n_draws < 10 * rank:
-            return _Spectrum(matrix, repairs=tuple(repairs))
-        if singular:
-            return _Spectrum(matrix, np.nan, worst_ess, directions[:, -1], repairs=tuple(repairs))
-    if singular:  # exactly alternating draws cancel, but for the last one
-        times = times.clip(min=1 / n_draws)
-        matrix, repairs = from_eigen(times, directions), [*repairs, FLOOR_REPAIR]
-    log_det = np.log(times).sum() + _log_det_covariance(moments)
-    multi_ess = n_draws / np.exp(np.log(times).mean())
-    return _Spectrum(matrix, multi_ess, worst_ess, directions[:, -1], log_det, tuple(repairs))
-
-
-def _log_det_covariance(moments: Moments) -> float:
-    """The log of the product of the non-zero eigenvalues, in the user's units."""
-    from scipy import linalg
-
-    _, colour, scale = moments.basis
-    if len(colour) == len(scale):
-        return float(2 * (np.linalg.slogdet(colour)[1] + np.log(scale).sum()))
-    # The volume spanned by rows of very different sizes: factor out a well-conditioned square
-    # of the largest ones, so that the rest are bounded multiples of it.
-    log_scale = np.log(scale)
-    softened = colour * np.exp(np.maximum(log_scale - log_scale.max(), -20))
-    order = linalg.qr(softened, mode="r", pivoting=True)[1]
-    square, rest = order[: len(colour)], order[len(colour) :]
-    multiples = np.linalg.solve(colour[:, square], colour[:, rest])
-    multiples[abs(multiples) < 1e-9] = 0  # rounding, which a large ratio of units would blow up
-    multiples *= np.exp(np.minimum(log_scale[rest] - log_scale[square, None], 300))
-    stretch = np.log1p(linalg.svdvals(multiples) ** 2).sum()
-    return float(2 * (np.linalg.slogdet(colour[:, square])[1] + log_scale[square].sum()) + stretch)
-
-
 def _loading(moments: Moments, direction: np.ndarray | None) -> np.ndarray:
     """Express a whitened direction as weights on parameters of unit variance."""
     if direction is None:
@@ -171,7 +107,7 @@ def _spread(moments: Moments, values: np.ndarray) -> np.ndarray:
     return out
 
 
-def _mixing(moments: Moments, spectrum: _Spectrum) -> str:
+def _mixing(moments: Moments, spectrum: Spectrum) -> str:
     if moments.stuck:
         return "stuck"
     if moments.disagreement is not None:
@@ -179,7 +115,7 @@ def _mixing(moments: Moments, spectrum: _Spectrum) -> str:
     return "slow" if spectrum.worst_ess < findings.UNRELIABLE_ESS else "ok"
 
 
-def _findings(moments: Moments, spectrum: _Spectrum, dof: float) -> Iterator[str]:
+def _findings(moments: Moments, spectrum: Spectrum, dof: float) -> Iterator[str]:
     survey, labels, rank = moments.survey, moments.labels, moments.basis.rank
 
     def names(direction: np.ndarray | None) -> list[str]:
