@@ -9,6 +9,7 @@ import xarray as xr
 from arviz_tavc.diagnostics.burn_in import burn_in
 from arviz_tavc.diagnostics.joint import tavc
 from arviz_tavc.diagnostics.marginal import ess, mcse
+from arviz_tavc.diagnostics.poisson import poisson_tavc
 from arviz_tavc.diagnostics.precision import multi_ess
 from arviz_tavc.diagnostics.region import confidence_region, contains
 from arviz_tavc.diagnostics.running import running
@@ -33,6 +34,7 @@ class Accessor:
         self._data = data
 
     tavc = _method(tavc)
+    poisson_tavc = _method(poisson_tavc)
     multi_ess = _method(multi_ess)
     confidence_region = _method(confidence_region)
     contains = _method(contains)

@@ -196,7 +196,7 @@ def _users(basis: Callable[[np.ndarray], Any], states: np.ndarray | None) -> Fam
     """The user's functions, brought to order 1."""
     if states is None:
         raise ValueError("A basis function needs some states to be tried on.")
-    tried = _call(basis, states)
+    tried = call_basis(basis, states)
     centre = np.median(tried, axis=0)
     scale = abs(tried - centre).max(axis=0)
     scale = np.where(scale > 0, scale, np.where(centre == 0, 1, abs(centre)))
@@ -206,11 +206,11 @@ def _users(basis: Callable[[np.ndarray], Any], states: np.ndarray | None) -> Fam
 def _scaled_call(
     basis: Callable[[np.ndarray], Any], centre: np.ndarray, scale: np.ndarray, state: np.ndarray
 ) -> np.ndarray:
-    values = (_call(basis, state.reshape(-1, state.shape[-1])) - centre) / scale
+    values = (call_basis(basis, state.reshape(-1, state.shape[-1])) - centre) / scale
     return values.T.reshape(-1, *state.shape[:-1])
 
 
-def _call(basis: Callable[[np.ndarray], Any], states: np.ndarray) -> np.ndarray:
+def call_basis(basis: Callable[[np.ndarray], Any], states: np.ndarray) -> np.ndarray:
     values = np.asarray(basis(states.copy()), float)
     if values.ndim not in (1, 2) or len(values) != len(states) or not values.size:
         raise ValueError(

@@ -58,7 +58,7 @@ def block_sums(features: Features, block: Block) -> np.ndarray:
 
 def from_sums(features: Features, sums: np.ndarray, whiten: np.ndarray, longest: int) -> Solution:
     """Choose the basis and solve for the whitened observable."""
-    products, rank = _products(features, sums), whiten.shape[1]
+    products, rank = mean_products(features, sums), whiten.shape[1]
     # A trailing mean is tested fairly only if the run holds many of them.
     affordable = products.count / (_DRAWS_PER_FEATURE * (rank + 2))
     candidates = features.candidates(longest_window=min(longest / 2, affordable))
@@ -89,7 +89,7 @@ def _largest(chosen: list[str], candidates: dict[str, np.ndarray]) -> list[str]:
     return list(by_start.values())
 
 
-def _products(features: Features, sums: np.ndarray) -> Products:
+def mean_products(features: Features, sums: np.ndarray) -> Products:
     count, width = round(sums[0, 0]), features.width
     means, squares = sums[0, 1:] / count, sums[1:, 1:] / count
     lagged = np.tile(np.arange(features.rank), len(features.windows))
@@ -122,7 +122,7 @@ def _restricted(products: Products, features: Features, whiten: np.ndarray) -> P
     return products._replace(features=own, cross=cross, changes=changes)
 
 
-def _orthonormal(covariance: np.ndarray, variances: np.ndarray) -> np.ndarray:
+def orthonormalise(covariance: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """Return uncorrelated combinations of variance 1, but for those negligible in `variances`."""
     shrink = 1 / np.sqrt(np.where(variances > 0, variances, np.inf))
     values, vectors = np.linalg.eigh(covariance * shrink * shrink[:, None])
@@ -134,8 +134,8 @@ def _fit(products: Products, columns: np.ndarray, rank: int) -> _Fit:
     """Regress the features' changes on their values, and solve that model's Poisson equation."""
     own, n_current = products.features, len(products.changes)
     current = columns[columns < n_current]
-    orthonormal = _orthonormal(own[np.ix_(columns, columns)], np.diag(own)[columns])
-    basis = _orthonormal(own[np.ix_(current, current)], np.diag(own)[current])
+    orthonormal = orthonormalise(own[np.ix_(columns, columns)], np.diag(own)[columns])
+    basis = orthonormalise(own[np.ix_(current, current)], np.diag(own)[current])
     spare, weights = products.count - orthonormal.shape[1], np.zeros((n_current, rank))
     if spare < rank:
         weights[:rank] = np.eye(rank)
@@ -149,7 +149,7 @@ def _fit(products: Products, columns: np.ndarray, rank: int) -> _Fit:
     solution = inverse @ basis.T @ own[current, :rank]
     tavc = symmetric(solution.T @ noise @ solution)
     # Delta method: the noise covariance and the regression each add to the variance of the TAVC.
-    sensitivity = fold.T @ inverse.T @ noise @ solution @ _orthonormal(tavc, np.diag(tavc))
+    sensitivity = fold.T @ inverse.T @ noise @ solution @ orthonormalise(tavc, np.diag(tavc))
     weights[current] = basis @ solution
     return _Fit(
         columns, orthonormal, weights, tavc, spare / (1 + 2 * np.sum(sensitivity**2) / rank)
@@ -160,14 +160,14 @@ def _gain(products: Products, fit: _Fit, columns: np.ndarray) -> float:
     """Twice the log likelihood that these features add in predicting d, less their penalty."""
     own, rank = products.features, len(fit.tavc)
     known = fit.orthonormal.T @ own[np.ix_(fit.columns, columns)]
-    new = _orthonormal(own[np.ix_(columns, columns)] - known.T @ known, np.diag(own)[columns])
+    new = orthonormalise(own[np.ix_(columns, columns)] - known.T @ known, np.diag(own)[columns])
     n_new, n_used = new.shape[1], new.shape[1] + len(known)
     if not n_new or products.count < _DRAWS_PER_FEATURE * n_used:
         return 0.0
     predicted = fit.orthonormal.T @ products.cross[fit.columns] @ fit.weights
     explained = new.T @ (products.cross[columns] @ fit.weights - known.T @ predicted)
     change = fit.weights.T @ products.changes @ fit.weights
-    explained = explained @ _orthonormal(change - predicted.T @ predicted, np.diag(change))
+    explained = explained @ orthonormalise(change - predicted.T @ predicted, np.diag(change))
     shares = np.linalg.svd(explained, compute_uv=False).clip(max=1 - _TINY) ** 2
     evidence = -(products.count - n_used) * np.log1p(-shares).sum()
     return float(evidence - 2 * n_new * rank - _SEARCH_PENALTY)

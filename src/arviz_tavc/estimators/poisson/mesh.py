@@ -35,7 +35,7 @@ def given_points(mesh: int | np.ndarray, values: np.ndarray, frame: Frame) -> np
         return np.linspace(values.min() - reach, values.max() + reach, mesh)
     if len(frame.columns) != 1:
         raise ValueError(
-            f"A mesh of points needs a state of one parameter, not {len(frame.columns)}. "
+            "A mesh of points needs a state of one parameter that varies. "
             "Choose one, or leave mesh out."
         )
     return (mesh - frame.centre) / frame.scale

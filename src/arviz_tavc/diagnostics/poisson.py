@@ -1,0 +1,191 @@
+"""The TAVC from an estimated solution of the Poisson equation."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from arviz_tavc._messages import check_positive, listing
+from arviz_tavc.diagnostics.findings import report
+from arviz_tavc.diagnostics.keywords import SELECTION_KEYWORDS
+from arviz_tavc.diagnostics.result import build_result, findings_of, is_result
+from arviz_tavc.diagnostics.solution import in_users_units, spread_out, with_solution
+from arviz_tavc.diagnostics.state import read_state
+from arviz_tavc.draws.moments import MAX_PARAMS, Moments, measure, measure_source
+from arviz_tavc.draws.reader import Draws, read_draws
+from arviz_tavc.draws.selection import Selection
+from arviz_tavc.draws.source import Source, block_rows
+from arviz_tavc.draws.survey import ensemble_mean, take_survey
+from arviz_tavc.estimators.blocks import project
+from arviz_tavc.estimators.estimate import Estimate
+from arviz_tavc.estimators.poisson import lstd, sa, segments
+from arviz_tavc.estimators.poisson.problem import Frame, Problem, guarded, take_sample
+from arviz_tavc.estimators.poisson.settings import Settings
+
+
+class _Solved(NamedTuple):
+    estimate: Estimate | None
+    states: np.ndarray  # (point, column)
+    solution: np.ndarray  # (point, whitened observable)
+
+
+def poisson_tavc(
+    data: Any,
+    solver: str = "lstd",
+    dt: float | None = None,
+    *,
+    transform: Callable[[Any], Any] | None = None,
+    state_names: str | Sequence[str] | None = None,
+    basis: str | Callable[[np.ndarray], Any] | None = None,
+    basis_size: int | None = None,
+    mesh: Any = None,
+    step_exponent: float | None = None,
+    horizon: int | None = None,
+    max_params: int = MAX_PARAMS,
+    **selection: Any,
+) -> xr.Dataset:
+    """Estimate the TAVC by solving the Poisson equation ``h - Ph = g - mean(g)``.
+
+    The state is assumed to be Markov. Where it is not, as for a subset of the parameters, the
+    estimate tends to be too small; only ``"lstd"`` mends that, with lagged values.
+
+    Parameters
+    ----------
+    data : InferenceData, DataTree, Dataset, DataArray, dict or array
+        The draws, as in :func:`tavc`.
+    solver : {"lstd", "sa", "segments"}
+        Least squares on a basis; stochastic approximation on a mesh, which needs Numba; or sums
+        over the segments that start in each cell of a mesh.
+    dt : float, optional
+        The time between draws of a diffusion. It adds ``tavc_per_time``, which is ``dt * tavc``,
+        and puts the solution in units of time. ``tavc`` stays per draw; ESS and regions do not
+        change.
+    transform : callable, optional
+        The observable g, as in :func:`tavc`. The draws before it are the state.
+    state_names : str or list of str, optional
+        The variables that form the state. By default all of them if there is a `transform`, and
+        else the selected parameters.
+    basis : {"auto", "cells", "polynomial", "fourier", "lagged"} or callable, optional
+        For ``"lstd"``: what is added to the observable itself. A function maps states of shape
+        ``(n, parameter)`` to ``(n, function)``. By default the draws choose among all four kinds.
+    basis_size : int, optional
+        The degree, the number of harmonics or the number of lags. By default the draws choose.
+    mesh : int or array_like, optional
+        A number of equidistant points, or the increasing points for a state of one parameter. For
+        ``basis="fourier"`` its ends are one period apart.
+    step_exponent : float, optional
+        For ``"sa"``: run Blomerus' own recursion, from zero, with steps ``n ** -step_exponent``.
+    horizon : int, optional
+        For ``"segments"``: their length in draws. By default, while autocovariances are positive.
+    max_params : int
+        Refuse more parameters than this, rather than run out of memory.
+    **selection
+        ``group``, ``var_names``, ``filter_vars``, ``coords``, ``sample_dims``, ``ensemble`` and
+        ``progressbar``, as in :func:`tavc`.
+
+    Returns
+    -------
+    Dataset
+        As from :func:`tavc`, with ``poisson_solution`` over ``state`` and ``param``. It is given
+        at up to 101 visited states, the ``state_values``. For a state of one parameter these are
+        also the ``state`` coordinate, in increasing order.
+
+    See Also
+    --------
+    OnlinePoisson : The same from draws as they arrive.
+    replicated_tavc : The same from a simulator.
+
+    Examples
+    --------
+    >>> import numpy as np, arviz_tavc as azt
+    >>> path = azt.theory.OrnsteinUhlenbeck().simulate(200_000, dt=0.1, random_seed=0)
+    >>> result = azt.poisson_tavc(path, dt=0.1, transform=np.square)
+    >>> round(result["tavc_per_time"].item(), 1)
+    0.5
+    """
+    settings = Settings(solver, basis, basis_size, mesh, step_exponent, horizon)
+    if dt is not None:
+        check_positive("dt", dt)
+    if unknown := selection.keys() - set(SELECTION_KEYWORDS):
+        valid = ["state_names", *vars(settings), "dt", "max_params", *SELECTION_KEYWORDS]
+        raise TypeError(f"Unexpected keyword {listing(unknown)}. Choose from: {', '.join(valid)}.")
+    if is_result(data):
+        raise TypeError("This is a tavc result already; poisson_tavc needs the draws.")
+    chosen = Selection(transform=transform, **selection)
+    draws = read_draws(data, chosen)
+    state = read_state(data, chosen, state_names, draws)
+    if solver == "sa":
+        for part in (draws, state):
+            part.require_memory("solver='sa', which takes the draws in their order,")
+    moments, _ = measure(draws, max_params)
+    if draws.ensemble:
+        solved, labels = _solve_ensemble(draws, moments, settings), moments.labels
+    else:
+        solved, labels = _solve(draws.source, moments, state.source, settings), state.layout.labels
+    result = build_result(moments, solved.estimate, "poisson").assign_attrs(solver=solver)
+    report(findings_of(result))
+    return with_solution(
+        result, solved.states, labels, in_users_units(moments, solved.solution), dt
+    )
+
+
+def _solve(source: Source, moments: Moments, state: Source, settings: Settings) -> _Solved:
+    survey, basis = moments.survey, moments.basis
+    if not basis.rank:
+        return _Solved(None, state.read(slice(1), slice(1))[0], np.empty((1, 0)))
+    separate, columns = state is not source, np.flatnonzero(survey.usable)
+    own = take_survey(state) if separate else survey
+    frame = Frame(np.flatnonzero(own.usable), own.mean[own.usable], own.scale[own.usable], separate)
+    both = source
+    if separate:
+        kind = type(state) if type(source) is Source else type(source)
+        both = kind([*source.parts, *state.parts], source.lengths, source.progressbar)
+    observable = Frame(columns, survey.mean[columns], basis.scale)
+    prepare = partial(_prepared, observable, basis.whiten, state.n_params)
+    chains = both.map(lambda block: prepare(block.values), basis.rank + state.n_params)
+    problem = Problem(chains, basis.rank, frame, take_sample(chains))
+    if settings.solver == "sa":
+        solution = sa.solve(problem, settings, map(prepare, _stretches(both)))
+    else:
+        solution = {"lstd": lstd, "segments": segments}[settings.solver].solve(problem, settings)
+    points = problem.sample[spread_out(problem.sample[:, basis.rank :])]
+    estimate = guarded(solution.estimate, survey.chain_means @ basis.whiten, survey.lengths)
+    return _Solved(estimate, points[:, basis.rank :], solution.at(points))
+
+
+def _prepared(frame: Frame, whiten: np.ndarray, n_state: int, values: np.ndarray) -> np.ndarray:
+    """Return the whitened observable beside the state, which keeps the user's units."""
+    white = frame(values) * whiten[0] if len(whiten) == 1 else project(frame(values), whiten)
+    return np.concatenate([white, values[..., -n_state:]], axis=-1)
+
+
+def _stretches(source: Source) -> Iterator[np.ndarray]:
+    """Read each chain from start to end, in stretches that share their last and first draws."""
+    rows = block_rows(source.n_params, halo=1)
+    for chain, length in enumerate(source.lengths):
+        for start in range(0, length - 1, rows):
+            yield source.read(slice(chain, chain + 1), slice(start, min(start + rows + 1, length)))[
+                0
+            ]
+
+
+def _solve_ensemble(draws: Draws, walkers: Moments, settings: Settings) -> _Solved:
+    """The walkers' mean is the one chain, and its own state."""
+    survey, rank = walkers.survey, walkers.basis.rank
+    if callable(settings.basis) or np.ndim(settings.mesh):
+        raise ValueError("ensemble=True takes neither a basis function nor a mesh of points.")
+    if not rank:
+        return _Solved(None, survey.mean[None], np.empty((1, 0)))
+    series = ensemble_mean(draws.source, survey)
+    moments, _ = measure_source(series, walkers.labels[survey.usable])
+    estimate, standardised, solution = _solve(series, moments, series, settings)
+    states = np.tile(survey.mean, (len(standardised), 1))
+    states[:, survey.usable] += standardised * walkers.basis.scale
+    carry = (moments.basis.colour * moments.basis.scale) @ walkers.basis.whiten[
+        moments.survey.usable
+    ]
+    value, dof, details = estimate or Estimate(np.empty((0, 0)), series.n_draws - 1.0)
+    estimate = Estimate(len(survey.lengths) * carry.T @ value @ carry, dof, details)
+    return _Solved(estimate, states, solution @ carry)

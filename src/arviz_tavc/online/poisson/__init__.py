@@ -1,0 +1,1 @@
+"""The Poisson-equation estimators, on a stream."""

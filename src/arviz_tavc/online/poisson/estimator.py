@@ -1,0 +1,245 @@
+"""The streaming Poisson-equation estimator."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from arviz_tavc._messages import check_choice, check_positive, listing, require
+from arviz_tavc.diagnostics.result import build_result
+from arviz_tavc.diagnostics.solution import in_users_units, spread_out, with_solution
+from arviz_tavc.diagnostics.state import state_selection
+from arviz_tavc.draws.moments import MAX_PARAMS
+from arviz_tavc.estimators.estimate import Estimate, symmetric
+from arviz_tavc.estimators.poisson import lstd, sa
+from arviz_tavc.estimators.poisson.features import Features, call_basis, polynomial, propose
+from arviz_tavc.estimators.poisson.problem import Frame, guarded
+from arviz_tavc.estimators.poisson.settings import Settings
+from arviz_tavc.online.intake import Columns, Rows, read_rows
+from arviz_tavc.online.poisson import sums, tables
+from arviz_tavc.online.pooling import Pool
+from arviz_tavc.online.stream import Stream
+from arviz_tavc.online.tally import Piece
+from arviz_tavc.online.track import State
+
+_LEARNING_TIME = 50  # autocorrelation times, before a chain's own table is worth having
+NOT_LEARNED = "the chains are too short for a table each, so the linear solution was taken"
+
+
+class OnlinePoisson(Stream):
+    """Solve the Poisson equation from draws as they arrive, in logarithmic memory.
+
+    The result does not depend on how the stream was cut into blocks, nor on the order in which
+    the chains were fed. The estimator pickles, and :meth:`to_dataset` saves it for good.
+
+    Parameters
+    ----------
+    solver : {"lstd", "sa"}
+        Least squares, or stochastic approximation, which needs Numba.
+    dt, state_names, basis, basis_size, mesh, step_exponent : optional
+        As in :func:`poisson_tavc`. A stream cannot look ahead for the range of its state: the
+        automatic basis has only polynomials and lagged values, and ``"cells"``, ``"fourier"`` and
+        `step_exponent` need the points of a `mesh`.
+    history : bool
+        Keep what :meth:`history` needs: a few copies of the sums for each doubling of a chain.
+    max_params : int
+        Refuse more parameters than this, rather than run out of memory.
+    **selection
+        ``group``, ``var_names``, ``filter_vars``, ``coords``, ``sample_dims`` and ``transform``,
+        applied to each block. The draws before ``transform`` are the state.
+
+    See Also
+    --------
+    poisson_tavc : The same from all draws at once.
+    OnlineTAVC : Batch means, which do not assume a Markov state.
+
+    Examples
+    --------
+    >>> import arviz_tavc as azt
+    >>> draws, online = azt.theory.AR(0.5).simulate(100_000, random_seed=0), azt.OnlinePoisson()
+    >>> for start in range(0, 100_000, 1000):
+    ...     _ = online.update(draws[:, start : start + 1000])
+    >>> round(online.result()["tavc"].item())
+    4
+    """
+
+    _method = "poisson"
+
+    def __init__(
+        self,
+        solver: str = "lstd",
+        dt: float | None = None,
+        *,
+        state_names: str | Sequence[str] | None = None,
+        basis: str | Callable[[np.ndarray], Any] | None = None,
+        basis_size: int | None = None,
+        mesh: Any = None,
+        step_exponent: float | None = None,
+        history: bool = True,
+        max_params: int = MAX_PARAMS,
+        **selection: Any,
+    ) -> None:
+        check_choice("A stream's solver", solver, ("lstd", "sa"))
+        if dt is not None:
+            check_positive("dt", dt)
+        self._settings = Settings(solver, basis, basis_size, mesh, step_exponent)
+        if (basis in ("cells", "fourier") or step_exponent) and not np.ndim(mesh):
+            raise ValueError(
+                "A stream cannot look ahead for the range of its state. With basis='cells', "
+                "basis='fourier' or step_exponent, give the points of the mesh."
+            )
+        if solver == "sa":
+            require("numba", "numba")
+        own = {"solver": solver, "dt": dt, "state_names": state_names, "basis": basis}
+        own |= {"basis_size": basis_size, "mesh": self._settings.mesh}
+        own |= {"step_exponent": step_exponent}
+        super().__init__(own, history=history, max_params=max_params, **selection)
+        self._state_selection = state_selection(self._selection, state_names)
+        self._state: Columns | None = None  # where it is not the observable
+
+    def to_dataset(self) -> xr.Dataset:
+        """Return the whole state as a versioned Dataset, which netCDF can hold."""
+        labels = [] if self._state is None else self._state.labels.tolist()
+        return super().to_dataset().assign_attrs(markov_state=json.dumps(labels))
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset, **functions: Any) -> Self:
+        """Go on from a state that :meth:`to_dataset` returned.
+
+        Parameters
+        ----------
+        dataset : Dataset
+        **functions
+            A Dataset holds no code, so ``transform`` or a ``basis`` function must be given again.
+        """
+        stream = super().from_dataset(dataset, **functions)
+        if labels := json.loads(dataset.attrs["markov_state"]):
+            stream._state = Columns(np.array(labels), np.zeros(len(labels)))
+        return stream
+
+    def _read(self, data: Any, chain: Any, one_draw: bool) -> Rows:
+        """Return the observable, then any separate state, then any given functions of it."""
+        rows = state = super()._read(data, chain, one_draw)
+        parts = [rows.values]
+        if self._state_selection is not None:
+            known = self._state if self._tracks else None
+            state = read_rows(data, self._state_selection, known, chain=chain, one_draw=one_draw)
+            if state.values.shape[:2] != rows.values.shape[:2]:
+                raise ValueError("transform must give one value for each draw of each chain.")
+            parts.append(state.values)
+        if np.ndim(self._settings.mesh) and len(state.columns.labels) != 1:
+            raise ValueError(
+                "A mesh of points needs a state of one parameter; this one has "
+                f"{listing(state.columns.labels)}. Choose one, or leave mesh out."
+            )
+        if self._has_functions and state.values.size:
+            parts.append(self._functions(state.values))
+        values = np.concatenate(parts, axis=-1) if len(parts) > 1 else rows.values
+        if values.size and any(t.head.shape[1] != values.shape[2] for t in self._tracks.values()):
+            raise ValueError("basis must return the same number of functions for every block.")
+        if state is not rows and not self._tracks:
+            self._state = state.columns
+        return rows._replace(values=values)
+
+    @property
+    def _has_functions(self) -> bool:
+        return callable(self._settings.basis) or self._settings.basis in ("cells", "fourier")
+
+    def _functions(self, states: np.ndarray) -> np.ndarray:
+        """Evaluate now what could fail later. NaN stay NaN, to be cut off or rejected."""
+        finite, basis = np.isfinite(states).all(axis=-1), self._settings.basis
+        if not finite.any():
+            raise ValueError("The block holds only NaN or infinite states, and was rejected.")
+        if callable(basis):
+            values = call_basis(basis, states[finite])
+        else:
+            values = self._mesh_features().families[0].evaluate(states[finite]).T
+        out = np.full((*finite.shape, values.shape[1]), np.nan)
+        out[finite] = values
+        return out
+
+    def _mesh_features(self) -> Features:
+        return propose(self._settings, 1, Frame.identity(1), None)
+
+    def _state_columns(self, width: int) -> np.ndarray:
+        return (
+            np.arange(width) if self._state is None else width + np.arange(len(self._state.labels))
+        )
+
+    def _design(self, width: int, n_columns: int) -> sums.Design:
+        """Lay out the features for an observable of `width` columns."""
+        observable, inputs = np.arange(width), self._state_columns(width)
+        if self._settings.solver == "sa":
+            return sums.Design(Features(width, (), (), fixed=True), observable)
+        if not self._has_functions:
+            frame = Frame.identity(len(inputs), separate=self._state is not None)
+            features = propose(self._settings, width, frame, None)
+            return sums.Design(features, np.concatenate([observable, inputs]))
+        inputs = np.arange(inputs[-1] + 1, n_columns)
+        family = polynomial(Frame.identity(len(inputs)), 1)._replace(
+            sizes={"the user's": len(inputs)}
+        )
+        features = Features(width, (family,), (), fixed=True)
+        if not callable(self._settings.basis):
+            given = self._mesh_features()
+            family = family._replace(sizes=given.families[0].sizes)
+            features = replace(given, rank=width, families=(family,))
+        return sums.Design(features, np.concatenate([observable, inputs]))
+
+    def _advance(self, state: State, piece: Piece) -> State:
+        width = len(state["origin"])
+        new = sums.advance(state, piece, self._design(width, piece.values.shape[1]))
+        if self._settings.solver == "lstd":
+            return new
+        columns = self._state_columns(width)
+        return new | tables.advance(state, state | new, piece, columns, self._settings)
+
+    def _estimate(self, pooled: Pool) -> Estimate:
+        return self._solve(pooled, pooled.states[0]["sample"][:1])[0]
+
+    def _build(self, pooled: Pool) -> xr.Dataset:
+        moments = pooled.moments
+        columns = self._state_columns(len(moments.labels))
+        sample = np.concatenate([state["sample"] for state in pooled.states])
+        points = sample[spread_out(sample[:, columns])]
+        estimate, solution = None, np.zeros((len(points), len(moments.labels)))
+        if moments.basis.rank:
+            estimate, solution = self._solve(pooled, points)
+        result = build_result(moments, estimate, self._method)
+        result.attrs["solver"] = self._settings.solver
+        labels = moments.labels if self._state is None else self._state.labels
+        return with_solution(result, points[:, columns], labels, solution, self._options["dt"])
+
+    def _solve(self, pooled: Pool, points: np.ndarray) -> tuple[Estimate, np.ndarray]:
+        """Return the estimate, and the solution at `points` in the user's units."""
+        survey, basis = pooled.moments.survey, pooled.moments.basis
+        design = self._design(len(survey.usable), points.shape[1])
+        common = sums.Common.of(pooled.states, survey)
+        whiten = np.zeros((len(survey.usable), basis.rank))
+        whiten[survey.usable] = basis.whiten
+        total = common.sums(pooled.states, design)
+        estimate, at = lstd.from_sums(design.features, total, whiten, int(survey.lengths.max()))
+        solution = in_users_units(pooled.moments, at(common(points)[:, design.columns]))
+        if self._settings.solver == "sa":
+            slowest = max(np.linalg.eigvalsh(estimate.value)[-1], 2)
+            typical = np.average(survey.lengths, weights=survey.lengths)
+            if self._settings.step_exponent or typical >= _LEARNING_TIME * slowest:
+                estimate, solution = self._from_tables(pooled, whiten, estimate.value, points)
+            else:
+                estimate = estimate._replace(details={"fallback": NOT_LEARNED})
+        return guarded(estimate, survey.chain_means @ basis.whiten, survey.lengths), solution
+
+    def _from_tables(
+        self, pooled: Pool, whiten: np.ndarray, linear: np.ndarray, points: np.ndarray
+    ) -> tuple[Estimate, np.ndarray]:
+        survey, epochs = pooled.moments.survey, [*map(tables.Epoch.read, pooled.states)]
+        n_draws, columns = int(survey.lengths.sum()), self._state_columns(len(whiten))
+        total = np.sum([e.total(e.unit * survey.usable / survey.scale) for e in epochs], axis=0)
+        matrix = symmetric(whiten.T @ total @ whiten) / (n_draws - len(epochs))
+        solutions = [epoch.solution(points, columns) for epoch in epochs]
+        details = {"states": epochs[int(survey.lengths.argmax())].lines.description}
+        estimate = sa.estimate_of(matrix, linear, n_draws, details)
+        return estimate, np.average(solutions, axis=0, weights=survey.lengths)

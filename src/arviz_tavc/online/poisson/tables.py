@@ -1,0 +1,146 @@
+"""A chain's tables for stochastic approximation.
+
+Each chain learns alone, so that it does not matter how their blocks were interleaved. Mesh, modes
+and steps are reviewed whenever its length doubles; the thesis' recursion never starts again.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from arviz_tavc.estimators.poisson import lstd, sa
+from arviz_tavc.estimators.poisson.features import Features
+from arviz_tavc.estimators.poisson.lines import Lines
+from arviz_tavc.estimators.poisson.problem import Frame
+from arviz_tavc.estimators.poisson.settings import Settings
+from arviz_tavc.online.tally import Piece
+from arviz_tavc.online.track import State
+
+_BY_POINT = ("points", "solution", "visits")
+_SETTLED = 4096  # draws, before which a chain may not have shown its states
+
+
+class Epoch(NamedTuple):
+    """The tables of one stretch of a chain, and the coordinates that they are in."""
+
+    centre: np.ndarray  # of the observable
+    unit: np.ndarray
+    whiten: np.ndarray
+    colour: np.ndarray
+    earlier: np.ndarray  # the sum of g (2h - g)' before this stretch, in `unit`
+    n_varying: np.ndarray
+    lines: Lines
+    tables: list[sa.Table]
+
+    def prepared(self, values: np.ndarray, state_columns: np.ndarray) -> np.ndarray:
+        observable = (values[:, : len(self.unit)] - self.centre) / self.unit
+        return np.hstack([observable @ self.whiten, values[:, state_columns]])
+
+    def total(self, ratio: np.ndarray) -> np.ndarray:
+        """The sum of g (2h - g)' so far, for the observable in `unit / ratio`."""
+        total = self.earlier
+        if self.tables:
+            own = self.lines.join_matrices(np.stack([table.total for table in self.tables]))
+            total = total + self.colour.T @ own @ self.colour
+        with np.errstate(under="ignore"):
+            return total * ratio * ratio[:, None]
+
+    def solution(self, values: np.ndarray, state_columns: np.ndarray) -> np.ndarray:
+        """In the user's units."""
+        if not self.tables:
+            return np.zeros((len(values), len(self.unit)))
+        whitened = sa.evaluate(self.tables, self.lines, self.prepared(values, state_columns))
+        return whitened @ self.colour * self.unit
+
+    def entries(self) -> State:
+        entries = dict(zip(self._fields[:6], self[:6], strict=True))
+        entries |= {"modes": self.lines.modes, "correlations": self.lines.correlations}
+        frame = self.lines.frame or Frame.identity(0)
+        entries |= {"line": frame.columns, "line_centre": frame.centre, "line_scale": frame.scale}
+        entries["sizes"] = np.array([len(table.points) for table in self.tables], int)
+        for field in sa.Table._fields if self.tables else ():
+            join = np.concatenate if field in _BY_POINT else np.stack
+            entries[field] = join([getattr(table, field) for table in self.tables])
+        return {f"sa_{name}": array for name, array in entries.items()}
+
+    @classmethod
+    def read(cls, state: State) -> Self:
+        """Return a copy, as the recursion writes to its tables."""
+        own = {name[3:]: array for name, array in state.items() if name.startswith("sa_")}
+        frame = Frame(own["line"], own["line_centre"], own["line_scale"])
+        lines = Lines(own["modes"], own["correlations"], frame if len(frame.columns) else None)
+        edges, tables = np.cumsum([0, *own["sizes"]]), []
+        for k in range(len(own["sizes"])):
+            rows = [
+                slice(edges[k], edges[k + 1]) if f in _BY_POINT else k for f in sa.Table._fields
+            ]
+            arrays = (own[field][row] for field, row in zip(sa.Table._fields, rows, strict=True))
+            tables.append(sa.Table(*(array.copy() for array in arrays)))
+        centre, unit, whiten, colour, earlier, n_varying = (own[f] for f in cls._fields[:6])
+        return cls(centre, unit, whiten, colour, earlier, n_varying, lines, tables)
+
+
+def advance(
+    old: State, new: State, piece: Piece, state_columns: np.ndarray, settings: Settings
+) -> State:
+    """`new` is the chain's state with its running sums up to date."""
+    epoch = Epoch.read(old) if piece.start else None
+    n_varying = (new["least"] < new["most"]).sum()
+    if settings.step_exponent is not None:
+        epoch = _rescaled(epoch or _thesis_start(new, settings.mesh), new["units"])
+    elif epoch is None or piece.start.bit_count() == 1 or n_varying != epoch.n_varying:
+        fresh = _start(new, epoch, state_columns, settings)._replace(n_varying=np.array(n_varying))
+        epoch = epoch if epoch and piece.start > _SETTLED and _still_fits(epoch, fresh) else fresh
+    if epoch.tables:
+        values = np.concatenate([old["recent"], piece.values]) if piece.start else piece.values
+        sa.learn(epoch.tables, epoch.lines, epoch.prepared(values, state_columns), settings)
+    return epoch.entries()
+
+
+def _still_fits(epoch: Epoch, fresh: Epoch) -> bool:
+    """A table of the whole state is worth keeping while its steps suit the chain."""
+    if not all(e.tables and e.lines.frame is not None for e in (epoch, fresh)):
+        return False
+    same_span = epoch.n_varying == fresh.n_varying and epoch.whiten.shape == fresh.whiten.shape
+    return bool(same_span and 0.8 < fresh.tables[0].gain[0] / epoch.tables[0].gain[0] < 1.25)
+
+
+def _start(state: State, before: Epoch | None, columns: np.ndarray, settings: Settings) -> Epoch:
+    width, n_draws = len(state["origin"]), int(state["n"])
+    unit, sample = state["units"][:width], state["sample"]
+    products = lstd.mean_products(Features(width, (), (), fixed=True), state["sums"])
+    whiten = lstd.orthonormalise(products.features, np.diag(products.features))
+    varies = (state["least"] < state["most"])[columns] | bool(np.ndim(settings.mesh))
+    scale = np.where(state["least"] < state["most"], state["units"], 1)[columns]
+    frame = Frame(np.flatnonzero(varies), state["first"][columns][varies], scale[varies])
+    lag_one = np.eye(whiten.shape[1]) + whiten.T @ products.cross @ whiten
+    lines = Lines.fitted(lag_one, n_draws, frame, sample[:, columns])
+    earlier = np.zeros((width, width)) if before is None else before.total(before.unit / unit)
+    centre, colour = state["origin"] + state["offset"], whiten.T @ products.features
+    epoch = Epoch(centre, unit, whiten, colour, earlier, np.array(0), lines, [])
+    if not whiten.size:
+        return epoch
+    return epoch._replace(
+        tables=sa.start(lines, epoch.prepared(sample, columns), n_draws, settings)
+    )
+
+
+def _thesis_start(state: State, points: np.ndarray) -> Epoch:
+    origin, same = state["origin"], np.eye(len(state["origin"]))
+    lines = Lines(same, np.zeros(len(same)), Frame.identity(1))
+    table = sa.Table.at(points, np.zeros((len(points), len(same))), 0.0, 1.0)
+    return Epoch(origin, np.zeros(len(same)), same, same, 0 * same, np.array(0), lines, [table])
+
+
+def _rescaled(epoch: Epoch, units: np.ndarray) -> Epoch:
+    """The recursion is linear in the observable, so a change of its unit is exact."""
+    (table,), unit = epoch.tables, units[: len(epoch.unit)]
+    with np.errstate(under="ignore"):
+        ratio = epoch.unit / unit
+        table = table._replace(
+            solution=table.solution * ratio,
+            mean=table.mean * ratio,
+            mass=table.mass * ratio,
+            total=table.total * ratio * ratio[:, None],
+        )
+    return epoch._replace(unit=unit, tables=[table])
