@@ -18,6 +18,7 @@ from arviz_tavc.online.poisson.estimator import OnlinePoisson
 from arviz_tavc.plots.batch_size import plot_batch_size
 from arviz_tavc.plots.correlation import plot_correlation
 from arviz_tavc.plots.directions import plot_directions
+from arviz_tavc.plots.poisson import plot_poisson
 from arviz_tavc.plots.regions import plot_regions
 from arviz_tavc.plots.running import plot_running
 from arviz_tavc.sampling.monitor import Monitor
@@ -46,6 +47,7 @@ __all__ = [
     "plot_batch_size",
     "plot_correlation",
     "plot_directions",
+    "plot_poisson",
     "plot_regions",
     "plot_running",
     "poisson_tavc",

@@ -20,10 +20,11 @@ PLOTS = {
     "directions": azt.plot_directions,
     "batch_size": partial(azt.plot_batch_size, methods="bm", batch_sizes=[1, 2]),
     "running": azt.plot_running,
+    "poisson": azt.plot_poisson,
 }
 PANELS = {"directions": 2, "batch_size": 2, "running": 2}
 FINISHED = {"regions": azt.tavc, "correlation": azt.tavc, "directions": azt.tavc}
-FINISHED |= {"running": azt.running}
+FINISHED |= {"running": azt.running, "poisson": azt.poisson_tavc}
 # The other cases differ only in how the draws are read, which the plots leave to the rest.
 AWKWARD = [
     "constant",

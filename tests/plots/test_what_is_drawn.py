@@ -146,3 +146,24 @@ def test_running_takes_an_online_history():
     np.testing.assert_allclose(line(left, "worst")[:, 1], history["worst_ess"])
     size = np.linalg.det(RESULT["sample_cov"]) ** (1 / 6)
     assert line(right, "target")[-1, 1] == pytest.approx(0.05 * size)
+
+
+def test_poisson_solution_of_a_finite_chain():
+    chain = azt.theory.FiniteChain([[0.7, 0.3], [0.8, 0.2]])
+    ax = azt.plot_poisson(chain.simulate(20_000, chains=4, random_seed=0))
+    exact = (np.arange(2) - 0.3 / 1.1) / 1.1
+    # The mean and the relaxation rate have standard errors of 0.0014 and 0.003.
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), np.c_[[0, 1], exact], atol=0.012)
+
+
+def test_poisson_solution_over_a_larger_state():
+    # The second parameter follows the first, which is slow, so its solution is mostly in that.
+    draws = azt.theory.VAR1([[0.9, 0], [1, 0]]).simulate(2000, chains=4, random_seed=0)
+    for result in (azt.poisson_tavc(draws), azt.OnlinePoisson().update(draws).result()):
+        for against, column in ((None, 0), ("x[1]", 1)):
+            ax = azt.plot_poisson(result, "x[1]", against=against)
+            stored = np.c_[result["state_values"][:, column], result["poisson_solution"][:, 1]]
+            np.testing.assert_array_equal(ax.lines[0].get_xydata(), stored)
+            assert ax.get_xlabel() == f"State: x[{column}]"
+    with pytest.raises(ValueError, match="no Poisson solution"):
+        azt.plot_poisson(RESULT)

@@ -166,5 +166,5 @@ def _draw(axes: np.ndarray, curves: dict[str, xr.Dataset], label: str) -> None:
     right.set(xlabel="Batch size", ylabel="Relative MSE", title="Its error under the fit")
     canvas.log_scale(left, "x")
     canvas.log_scale(right, "x", "y")
-    for panel in axes:
-        canvas.legend(panel)
+    canvas.legend(left)
+    canvas.legend_above(right, columns=1)

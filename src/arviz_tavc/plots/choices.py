@@ -37,7 +37,7 @@ def position(labels: np.ndarray, param: object) -> int:
     """Find a parameter by its flat label, or by its place."""
     if isinstance(param, Integral) and -len(labels) <= int(param) < len(labels):
         return int(param) % len(labels)
-    places = np.flatnonzero(labels.astype(str) == param) if isinstance(param, str) else []
+    places = [i for i, label in enumerate(labels) if isinstance(param, str) and label == param]
     if len(places) != 1:
         problem = "Several parameters are labelled" if len(places) else "No parameter"
         raise KeyError(

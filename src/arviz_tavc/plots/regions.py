@@ -107,7 +107,8 @@ def _results(data: Any, methods: Methods | None, keywords: dict[str, Any]) -> di
     draws = read_draws(data, selection)
     results = {name: estimate_jointly(draws, own, max_params) for name, own in options.items()}
     # Every method words the same trouble with its own figures; once is enough.
-    report(max(map(findings_of, results.values()), key=len))
+    findings = max(map(findings_of, results.values()), key=len)
+    report(findings)
     return results
 
 

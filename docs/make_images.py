@@ -1,0 +1,61 @@
+"""Draw the manual's pictures into docs/images: python docs/make_images.py"""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+from PIL import Image
+
+import arviz_tavc as azt
+
+FOLDER = Path(__file__).parent / "images"
+STYLE = {
+    "axes.prop_cycle": plt.cycler(color=["#0072b2", "#e69f00", "#009e73", "#cc79a7"]),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "figure.figsize": (6, 4),
+    "font.size": 11,
+    "legend.frameon": False,
+}
+
+
+def save(name: str, axes: Any, dpi: int = 100) -> None:
+    """Write with a palette, which takes a third of the bytes."""
+    figure, buffer = np.ravel(axes)[0].figure, io.BytesIO()
+    figure.savefig(buffer, dpi=dpi)
+    plt.close(figure)
+    picture = Image.open(buffer).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE, kmeans=1)
+    picture.save(FOLDER / f"{name}.png", optimize=True)
+
+
+def regions(idata: Any) -> Any:
+    _, ax = plt.subplots(figsize=(7, 4.4), layout="constrained")
+    methods = {
+        "auto (default)": {},
+        "batch means": {"method": "bm"},
+        "overlapping batch means": {"method": "obm"},
+        "lugsail": {"method": "lugsail"},
+    }
+    azt.plot_regions(idata, ["mu", "tau"], methods=methods, ax=ax)
+    ax.set_title("Eight schools: 95% regions for the posterior mean")
+    return ax
+
+
+def main() -> None:
+    FOLDER.mkdir(exist_ok=True)
+    idata = az.load_arviz_data("centered_eight")
+    path = azt.theory.AR(0.8).simulate(20_000, chains=4, random_seed=1)
+    plt.style.use(["default", STYLE])
+    save("regions", regions(idata), dpi=130)
+    save("correlation", azt.plot_correlation(idata))
+    save("directions", azt.plot_directions(idata))
+    save("batch_size", azt.plot_batch_size(idata))
+    save("running", azt.plot_running(idata, eps=0.15, progressbar=False))
+    save("poisson", azt.plot_poisson({"x": path}, transform=lambda d: {"x squared": d["x"] ** 2}))
+
+
+if __name__ == "__main__":
+    main()
