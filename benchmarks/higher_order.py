@@ -57,8 +57,8 @@ def probit_case(n_runs: int, lupus: Path | None) -> Case:
         design = np.c_[np.ones(55), rng.normal(size=(55, 2))]
         response = rng.random(55) < special.ndtr(design @ [-0.5, 2, 1])
     else:
-        table = pd.read_csv(lupus)
-        design, response = np.c_[np.ones(len(table)), table[["x1", "x2"]]], table["response"]
+        table = np.loadtxt(lupus, delimiter=",", skiprows=1)
+        design, response = np.c_[np.ones(len(table)), table[:, 1:]], table[:, 0] == 1
     sampled = azt.samplers.probit(design, response, draws=20_000, chains=n_runs, random_seed=4)
     runs = sampled.posterior["beta"].values
     transform = fft.rfft(runs - runs.mean(axis=(0, 1)), 40_000, axis=1)
@@ -85,7 +85,7 @@ def thesis_findings(case: Case) -> Iterator[dict[str, Any]]:
         sizes = {order: [r.attrs["batch_size"] for r in done] for order, done in results.items()}
         grid = np.unique(6 * np.geomspace(2, 150, 45).round().astype(int))
         mse = azt.losses.loss_curve(sample, azt.losses.Squared(), grid, **estimator)
-        row = {"chain": case.name, "estimator": name, "exact b": int(mse.idxmin())}
+        row = {"chain": case.name, "estimator": name, "exact b": mse.idxmin().item()}
         row |= {f"b {order}": round(np.mean(sizes[order])) for order in RULES}
         for order, done in results.items():
             log_volumes = [azt.confidence_region(r)["log_volume"].item() for r in done]
@@ -126,7 +126,7 @@ def show(title: str, table: pd.DataFrame) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Compare the rules for the batch size.")
     parser.add_argument("--runs", type=int, default=100, help="runs of each chain")
-    parser.add_argument("--lupus", type=Path, help="a CSV file with columns response, x1 and x2")
+    parser.add_argument("--lupus", type=Path, help="a CSV file: the response, then covariates")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", azt.TAVCWarning)
     rows = [row for case in cases(arguments.runs, arguments.lupus) for row in thesis_findings(case)]

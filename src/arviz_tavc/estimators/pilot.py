@@ -1,6 +1,7 @@
 """A cheap autoregression for each column, on which the choice of a batch size rests."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,7 @@ def _two_fits(chains: Chains, head: int, width: int) -> tuple[Autoregression, Au
     """Fit the first `head` draws of each chain, and the sums of every `width` draws."""
     n_lags = largest_order(np.minimum(chains.lengths, head)) + 1
 
-    def summarise(block: Block) -> tuple[np.ndarray | float, dict[tuple[int, ...], np.ndarray]]:
+    def summarise(block: Block) -> tuple[Any, dict[tuple[int, int, int], np.ndarray]]:
         edges = np.arange(-(block.start % width), block.size, width).clip(min=0)
         key = (block.chains.start, block.chains.stop, block.start)
         sums = {key: np.add.reduceat(block.owned, edges, axis=1)}

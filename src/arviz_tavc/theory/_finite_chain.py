@@ -136,7 +136,7 @@ class FiniteChain:
         """
         root = np.sqrt(self.stationary)
         norm = np.linalg.norm(root[:, None] * (self.P - self.stationary) / root, 2)
-        return _at_most_one(norm, len(root))
+        return _at_most_one(float(norm), len(root))
 
     def spectral_gap(self) -> float:
         """Return 1 less the second largest modulus of P's eigenvalues; 0 for a periodic chain."""
