@@ -85,7 +85,7 @@ def thesis_findings(case: Case) -> Iterator[dict[str, Any]]:
         sizes = {order: [r.attrs["batch_size"] for r in done] for order, done in results.items()}
         grid = np.unique(6 * np.geomspace(2, 150, 45).round().astype(int))
         mse = azt.losses.loss_curve(sample, azt.losses.Squared(), grid, **estimator)
-        row = {"chain": case.name, "estimator": name, "exact b": mse.idxmin().item()}
+        row = {"chain": case.name, "estimator": name, "exact b": grid[mse.values.argmin()]}
         row |= {f"b {order}": round(np.mean(sizes[order])) for order in RULES}
         for order, done in results.items():
             log_volumes = [azt.confidence_region(r)["log_volume"].item() for r in done]
