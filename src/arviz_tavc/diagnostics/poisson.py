@@ -18,10 +18,9 @@ from arviz_tavc.draws.reader import Draws, read_draws
 from arviz_tavc.draws.selection import Selection
 from arviz_tavc.draws.source import Source, block_rows
 from arviz_tavc.draws.survey import ensemble_mean, take_survey
-from arviz_tavc.estimators.blocks import project
 from arviz_tavc.estimators.estimate import Estimate
 from arviz_tavc.estimators.poisson import lstd, sa, segments
-from arviz_tavc.estimators.poisson.problem import Frame, Problem, guarded, take_sample
+from arviz_tavc.estimators.poisson.problem import Frame, Problem, combine, guarded, take_sample
 from arviz_tavc.estimators.poisson.settings import Settings
 
 
@@ -157,8 +156,7 @@ def _solve(source: Source, moments: Moments, state: Source, settings: Settings) 
 
 def _prepared(frame: Frame, whiten: np.ndarray, n_state: int, values: np.ndarray) -> np.ndarray:
     """Return the whitened observable beside the state, which keeps the user's units."""
-    white = frame(values) * whiten[0] if len(whiten) == 1 else project(frame(values), whiten)
-    return np.concatenate([white, values[..., -n_state:]], axis=-1)
+    return np.concatenate([combine(frame(values), whiten), values[..., -n_state:]], axis=-1)
 
 
 def _stretches(source: Source) -> Iterator[np.ndarray]:

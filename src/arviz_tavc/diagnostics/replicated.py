@@ -88,6 +88,8 @@ def replicated_tavc(
         automatic=horizon is None,
     )
     _check(found)
+    if not np.ptp(first, axis=0).any():
+        warn("The observable is constant over the starts, so the TAVC is 0. Check transform.")
     labels = _labels(np.asarray(observe(states.copy())))
     attrs = {"method": "poisson", "solver": "replicated", "horizon": found.horizon}
     attrs |= {"n_replicates": n_replicates, "format_version": FORMAT_VERSION}
@@ -119,7 +121,7 @@ def _observed(observe: Callable[..., Any], states: np.ndarray) -> np.ndarray:
     values = np.array(observe(states.copy()), float)
     if values.shape[:1] != states.shape[:1]:
         raise ValueError(
-            f"transform must give a value for each of {len(states)} states; got shape {values.shape}."
+            f"transform must give a value for each of {len(states)} states; got {values.shape}."
         )
     if not np.isfinite(values).all():
         raise ValueError(
@@ -148,7 +150,7 @@ def _check(found: Replicates) -> None:
     if found.drifted:
         warn(
             "The observable's mean or spread moved away from that of the starts, so they do not "
-            "stand for the stationary law and the TAVC is wrong. Give more draws from it, or weights."
+            "stand for the stationary law and the TAVC is wrong. Give more draws, or weights."
         )
     if found.repaired:
         warn("The TAVC was negative in some direction, and is 0 there. Raise n_replicates.")

@@ -31,22 +31,25 @@ def _sweep(
     gain: float,
     caution: float,
     exponent: float,
+    width: int | None,
 ) -> None:
     """Update the arrays from `table` on, in place, along one stretch of one chain.
 
     With an `exponent` this is the thesis' recursion, at the nearest point. Without, the table is
-    interpolated, and each point takes steps of gain / (caution + its own visits).
+    interpolated, and each point takes steps of gain / (caution + its own visits). A `width`
+    of None means one mode, and compiles to code without the inner loops.
     """
-    n_modes, last, thesis = observed.shape[1], len(points) - 2, exponent > 0
+    n_modes, thesis = 1 if width is None else width, exponent > 0
     centred, value = np.empty(n_modes), np.empty(n_modes)
     slopes = 1 / (points[1:] - points[:-1])
     i, j, share, next_share = 0, 0, 0.0, 0.0
     for t in range(-1, len(positions) - 1):
         i, share, x = j, next_share, positions[t + 1]
-        while j < last and x > points[j + 1]:
-            j += 1
-        while j > 0 and x < points[j]:
-            j -= 1
+        j, left = 0, len(slopes)
+        while left > 1:  # bisect without a branch to mispredict
+            half = left // 2
+            j += half * (x >= points[j + half])
+            left -= half
         next_share = min(max((x - points[j]) * slopes[j], 0.0), 1.0)
         if thesis:
             next_share = 1.0 if next_share > 0.5 + 1e-6 else 0.0

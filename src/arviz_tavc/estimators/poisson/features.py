@@ -54,7 +54,8 @@ class Features:
         return max(self.windows, default=1)
 
     def candidates(self, longest_window: float) -> dict[str, np.ndarray]:
-        found, start = {}, self.rank
+        found: dict[str, np.ndarray] = {}
+        start = self.rank
         for family in self.families:
             found |= {name: start + np.arange(width) for name, width in family.sizes.items()}
             start += family.width
@@ -89,16 +90,21 @@ class Features:
         rows = np.empty((1 + self.width + self.n_current, len(values), stop - first))
         rows[0], rows[1 : 1 + self.n_current] = 1, current[..., :-1]
         np.subtract(current[..., 1:], current[..., :-1], out=rows[1 + self.width :])
+        if self.windows:
+            self._trailing_means(values[:, :stop], first, out=rows[1 + self.n_current :])
+        return rows.reshape(len(rows), -1)
+
+    def _trailing_means(self, values: np.ndarray, first: int, out: np.ndarray) -> None:
+        stop = values.shape[1]
         # Zeros stand before the sums, so a mean near the start is over the draws that there are.
         running = np.zeros((self.rank, len(values), self.reach + stop))
-        observable = np.moveaxis(values[:, :stop, : self.rank], -1, 0)
+        observable = np.moveaxis(values[..., : self.rank], -1, 0)
         np.cumsum(observable, axis=-1, out=running[..., self.reach :])
         low, high, seen = self.reach + first, self.reach + stop, np.arange(first, stop) + 1.0
         for k, window in enumerate(self.windows):
-            means = rows[1 + self.n_current + k * self.rank :][: self.rank]
+            means = out[k * self.rank : (k + 1) * self.rank]
             np.subtract(running[..., low:high], running[..., low - window : high - window], means)
             means /= np.minimum(seen, window) if first < window else window
-        return rows.reshape(len(rows), -1)
 
 
 def propose(settings: Settings, rank: int, frame: Frame, states: np.ndarray | None) -> Features:
@@ -107,7 +113,7 @@ def propose(settings: Settings, rank: int, frame: Frame, states: np.ndarray | No
     if callable(basis):
         return Features(rank, (_users(basis, states),), (), fixed=True)
     windows: tuple[int, ...] = ()
-    if basis in ("auto", "lagged"):
+    if basis == "lagged" or (basis == "auto" and rank <= _MOST_LINEAR):
         affordable = sorted(_WINDOWS[: max(_MOST_LAGGED // rank, 1)])
         windows = tuple(range(2, size + 2) if size else affordable)
     families = _families(settings, frame, None if states is None else frame(states))

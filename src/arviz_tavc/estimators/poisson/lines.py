@@ -10,10 +10,9 @@ import numpy as np
 from scipy import linalg
 
 from arviz_tavc.estimators.autocovariance import cross_covariance
-from arviz_tavc.estimators.blocks import project
 from arviz_tavc.estimators.estimate import from_eigen, symmetric
 from arviz_tavc.estimators.poisson import mesh
-from arviz_tavc.estimators.poisson.problem import Frame, Problem
+from arviz_tavc.estimators.poisson.problem import Frame, Problem, combine
 
 
 class Lines(NamedTuple):
@@ -53,8 +52,7 @@ class Lines(NamedTuple):
     def split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From (..., observable and state) to positions (line, ...) and modes (line, ..., mode)."""
         rank = len(self.modes)
-        observable = values[..., :rank]
-        modes = observable * self.modes[0] if rank == 1 else project(observable, self.modes)
+        modes = combine(values[..., :rank], self.modes)
         if self.frame is not None:
             return mesh.on_a_line(self.frame(values[..., rank:]))[None], modes[None]
         positions = np.moveaxis(modes, -1, 0)

@@ -19,7 +19,6 @@ from arviz_tavc.estimators.poisson.settings import Settings
 _NEGLIGIBLE = 1e-9  # the share of a feature's variance that counts as a new direction
 _TINY = 1e-12  # keeps an equation solvable where nothing moves, or nothing is random
 _DRAWS_PER_FEATURE = 10
-_SEARCH_PENALTY = 4  # on top of Akaike's, since the best of many candidates is taken
 
 TOO_FEW = "with too few draws to fit the basis, they were taken as independent"
 
@@ -32,7 +31,7 @@ class Products(NamedTuple):
     changes: np.ndarray  # (current feature, current feature)
     centre: np.ndarray
     stands_for: np.ndarray  # the current feature that has the same long-run sum
-    count: int
+    n_transitions: int
 
 
 class _Fit(NamedTuple):
@@ -60,7 +59,7 @@ def from_sums(features: Features, sums: np.ndarray, whiten: np.ndarray, longest:
     """Choose the basis and solve for the whitened observable."""
     products, rank = mean_products(features, sums), whiten.shape[1]
     # A trailing mean is tested fairly only if the run holds many of them.
-    affordable = products.count / (_DRAWS_PER_FEATURE * (rank + 2))
+    affordable = products.n_transitions / (_DRAWS_PER_FEATURE * (rank + 2))
     candidates = features.candidates(longest_window=min(longest / 2, affordable))
     products = _restricted(products, features, whiten)
     chosen = list(candidates) if features.fixed else []
@@ -136,13 +135,13 @@ def _fit(products: Products, columns: np.ndarray, rank: int) -> _Fit:
     current = columns[columns < n_current]
     orthonormal = orthonormalise(own[np.ix_(columns, columns)], np.diag(own)[columns])
     basis = orthonormalise(own[np.ix_(current, current)], np.diag(own)[current])
-    spare, weights = products.count - orthonormal.shape[1], np.zeros((n_current, rank))
+    spare, weights = products.n_transitions - orthonormal.shape[1], np.zeros((n_current, rank))
     if spare < rank:
         weights[:rank] = np.eye(rank)
         return _Fit(columns, orthonormal, weights, np.eye(rank), 0.0)
     pull = -orthonormal.T @ products.cross[np.ix_(columns, current)] @ basis
     noise = basis.T @ products.changes[np.ix_(current, current)] @ basis - pull.T @ pull
-    noise *= products.count / spare
+    noise *= products.n_transitions / spare
     # Summed over a long run, a trailing mean is the observable itself.
     fold = basis.T @ own[np.ix_(current, products.stands_for[columns])] @ orthonormal
     inverse = np.linalg.inv(fold @ pull + _TINY * np.eye(len(noise)))
@@ -162,12 +161,13 @@ def _gain(products: Products, fit: _Fit, columns: np.ndarray) -> float:
     known = fit.orthonormal.T @ own[np.ix_(fit.columns, columns)]
     new = orthonormalise(own[np.ix_(columns, columns)] - known.T @ known, np.diag(own)[columns])
     n_new, n_used = new.shape[1], new.shape[1] + len(known)
-    if not n_new or products.count < _DRAWS_PER_FEATURE * n_used:
+    if not n_new or products.n_transitions < _DRAWS_PER_FEATURE * n_used:
         return 0.0
     predicted = fit.orthonormal.T @ products.cross[fit.columns] @ fit.weights
     explained = new.T @ (products.cross[columns] @ fit.weights - known.T @ predicted)
     change = fit.weights.T @ products.changes @ fit.weights
     explained = explained @ orthonormalise(change - predicted.T @ predicted, np.diag(change))
     shares = np.linalg.svd(explained, compute_uv=False).clip(max=1 - _TINY) ** 2
-    evidence = -(products.count - n_used) * np.log1p(-shares).sum()
-    return float(evidence - 2 * n_new * rank - _SEARCH_PENALTY)
+    evidence = -(products.n_transitions - n_used) * np.log1p(-shares).sum()
+    # Akaike's penalty, and one for taking the best of many, which grows until none is false.
+    return float(evidence - 2 * n_new * rank - max(np.log(products.n_transitions / 50), 4))

@@ -35,7 +35,8 @@ def marginal(chains: Chains, options: Options) -> Estimate:
         return tuple(map(lstd.block_sums, proposals, columns))
 
     totals = chains.total(sums, halo=proposals[0].reach)
-    value, dof, repairs = np.empty(len(sd)), np.empty(len(sd)), {}
+    value, dof = np.empty((2, len(sd)))
+    repairs: dict[str, None] = {}
     for j, (features, total) in enumerate(zip(proposals, totals, strict=True)):
         estimate = lstd.from_sums(features, total, np.array([[1 / sd[j]]]), longest).estimate
         time, dof[j], details = guarded(estimate, means[:, [j]], chains.lengths)

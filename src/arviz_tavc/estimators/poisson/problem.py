@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arviz_tavc.estimators.blocks import Block, Chains
+from arviz_tavc.estimators.blocks import Block, Chains, project
 from arviz_tavc.estimators.estimate import Estimate, from_eigen
 
 _SAMPLE_DRAWS = 2048
@@ -29,7 +29,11 @@ class Frame(NamedTuple):
         return cls(np.arange(width), np.zeros(width), np.ones(width), separate)
 
     def __call__(self, state: np.ndarray) -> np.ndarray:
-        return (state[..., self.columns] - self.centre) / self.scale
+        width = len(self.columns)
+        leading = not width or self.columns[-1] == width - 1  # then a view will do
+        centred = (state[..., :width] if leading else state[..., self.columns]) - self.centre
+        centred *= 1 / self.scale
+        return centred
 
 
 class Problem(NamedTuple):
@@ -44,6 +48,11 @@ class Problem(NamedTuple):
 class Solution(NamedTuple):
     estimate: Estimate
     at: Callable[[np.ndarray], np.ndarray]  # from rows like the sample's to the solution there
+
+
+def combine(values: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """`values @ matrix`. For one column a plain product is several times faster than BLAS."""
+    return values * matrix[0] if len(matrix) == 1 else project(values, matrix)
 
 
 def take_sample(chains: Chains) -> np.ndarray:

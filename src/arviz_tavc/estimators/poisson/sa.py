@@ -14,8 +14,8 @@ from arviz_tavc.estimators.poisson.problem import Problem, Solution, positive
 from arviz_tavc.estimators.poisson.settings import Settings
 
 # In standard deviations: close together in the bulk, yet reaching far into heavy tails.
-_AUTOMATIC_POINTS = np.sinh(np.linspace(-4, 4, 21))
-_CAUTION = 20  # the starting table is worth this many autocorrelation times of visits
+_AUTOMATIC_POINTS = np.sinh(np.linspace(-4, 4, 33))
+_CAUTION = 10  # the starting table is worth this many autocorrelation times of visits
 _RESOLUTION = 0.3  # of a nearest-point mesh, in root mean square moves: a bias of 1.5%
 _MOST_POINTS = 2000
 
@@ -29,7 +29,7 @@ class Table(NamedTuple):
     mean: np.ndarray  # running, of the modes
     mass: np.ndarray  # visits @ solution
     total: np.ndarray  # the sum of g (2h - g)'
-    count: np.ndarray  # the draws in the running mean
+    seen: np.ndarray  # the draws in the running mean
     gain: np.ndarray
 
     @classmethod
@@ -40,10 +40,12 @@ class Table(NamedTuple):
 
     def learn(self, positions: np.ndarray, observed: np.ndarray, exponent: float | None) -> None:
         """Take the transitions between consecutive draws of one chain."""
-        stretch = (np.require(x, float, "CW") for x in (positions, observed))
-        count, gain = float(self.count[0]), float(self.gain[0])
-        compiled.sweep()(*stretch, *self[:6], count, gain, _CAUTION * gain, float(exponent or 0))
-        self.count[0] += len(positions) - 1
+        stretch = (np.require(x, float, ["C", "W"]) for x in (positions, observed))
+        count, gain = float(self.seen[0]), float(self.gain[0])
+        width = None if len(self.mean) == 1 else len(self.mean)
+        steps = count, gain, _CAUTION * gain, float(exponent or 0)
+        compiled.sweep()(*stretch, *self[:6], *steps, width)
+        self.seen[0] += len(positions) - 1
 
     def __call__(self, positions: np.ndarray) -> np.ndarray:
         centred = self.solution - self.visits @ self.solution / max(self.visits.sum(), 1)
@@ -91,10 +93,10 @@ def evaluate(tables: list[Table], lines: Lines, values: np.ndarray) -> np.ndarra
 
 
 def estimate_of(matrix: np.ndarray, linear: np.ndarray, n_draws: int, details: dict) -> Estimate:
-    """The degrees of freedom are half those of least squares, for the noise of the steps."""
+    """The degrees of freedom are those of least squares on the observable alone."""
     matrix, repair = positive(matrix, linear)
     time = max(np.trace(matrix), np.trace(linear)) / len(matrix)
-    return Estimate(matrix, n_draws / (2 + 4 * time), details | {"fallback": repair})
+    return Estimate(matrix, n_draws / (1 + 2 * time), details | {"fallback": repair})
 
 
 def _automatic(line: np.ndarray) -> np.ndarray:

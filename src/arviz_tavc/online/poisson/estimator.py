@@ -12,7 +12,7 @@ from arviz_tavc._messages import check_choice, check_positive, listing, require
 from arviz_tavc.diagnostics.result import build_result
 from arviz_tavc.diagnostics.solution import in_users_units, spread_out, with_solution
 from arviz_tavc.diagnostics.state import state_selection
-from arviz_tavc.draws.moments import MAX_PARAMS
+from arviz_tavc.draws.moments import MAX_PARAMS, check_width
 from arviz_tavc.estimators.estimate import Estimate, symmetric
 from arviz_tavc.estimators.poisson import lstd, sa
 from arviz_tavc.estimators.poisson.features import Features, call_basis, polynomial, propose
@@ -23,7 +23,7 @@ from arviz_tavc.online.poisson import sums, tables
 from arviz_tavc.online.pooling import Pool
 from arviz_tavc.online.stream import Stream
 from arviz_tavc.online.tally import Piece
-from arviz_tavc.online.track import State
+from arviz_tavc.online.track import Plan, State
 
 _LEARNING_TIME = 50  # autocorrelation times, before a chain's own table is worth having
 NOT_LEARNED = "the chains are too short for a table each, so the linear solution was taken"
@@ -143,6 +143,17 @@ class OnlinePoisson(Stream):
         if state is not rows and not self._tracks:
             self._state = state.columns
         return rows._replace(values=values)
+
+    def _take(self, rows: Rows) -> Self:
+        if self._plan is None and self._settings.solver == "sa":
+            # The compiled loop is so quick that short pieces would cost more than their draws.
+            check_width(len(rows.columns.labels), self._options["max_params"])
+            plan = Plan.of(len(rows.columns.labels))
+            self._plan = plan._replace(piece=4 * plan.piece if plan.n_params <= 2 else plan.piece)
+        try:
+            return super()._take(rows)
+        finally:
+            self._plan = self._plan if self._tracks else None
 
     @property
     def _has_functions(self) -> bool:

@@ -10,13 +10,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from arviz_tavc.draws.survey import Survey
+from arviz_tavc.draws.survey import Survey, _over_draws
 from arviz_tavc.estimators.poisson.features import Features
 from arviz_tavc.online.tally import Piece
 from arviz_tavc.online.track import State
 
 _SAMPLE_DRAWS = 256
-_GOLDEN = (np.sqrt(5) - 1) / 2
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # its multiples wrap round as those of the golden ratio do
 
 
 class Design(NamedTuple):
@@ -30,16 +30,18 @@ def advance(state: State, piece: Piece, design: Design) -> State:
     features, columns = design
     values = piece.values
     old = state if "sums" in state else _first_state(values[0], features)
-    low, high = np.minimum(old["least"], values.min(0)), np.maximum(old["most"], values.max(0))
+    low = np.minimum(old["least"], _over_draws(np.minimum, values[None])[0])
+    high = np.maximum(old["most"], _over_draws(np.maximum, values[None])[0])
     unit = np.ldexp(0.5, np.frexp(np.maximum(high - low, 2.0**-1021))[1])
     recent = np.concatenate([old["recent"], values])
-    standardised = ((recent - old["first"]) / unit)[None, :, columns]
+    standardised = ((recent - old["first"]) * (1 / unit)).take(columns, axis=1)[None]
     sums = features.sums(standardised, max(len(old["recent"]) - 1, 0), len(recent) - 1)
     sums += _reframed(old["sums"], features, (old["units"] / unit)[columns], 0 * unit[columns])
-    # An even sample of the whole chain: keep the draws whose ticket is low enough.
-    tickets = (piece.start + np.arange(len(values))) * _GOLDEN % 1
-    cut = _SAMPLE_DRAWS / (piece.start + len(values))
-    stays, joins = old["tickets"] < cut, tickets < cut
+    # An even sample of the whole chain: keep the draws whose place, scrambled, is low enough.
+    places = np.arange(piece.start, piece.start + len(values), dtype=np.uint64)
+    cut = np.uint64(min((_SAMPLE_DRAWS << 64) // (piece.start + len(values)), 2**64 - 1))
+    stays = old["places"].astype(np.uint64) * _GOLDEN < cut
+    joins = np.flatnonzero(places * _GOLDEN < cut)
     return {
         "first": old["first"],
         "least": low,
@@ -48,7 +50,7 @@ def advance(state: State, piece: Piece, design: Design) -> State:
         "sums": sums,
         "recent": recent[-features.reach :].copy(),
         "sample": np.concatenate([old["sample"][stays], values[joins]]),
-        "tickets": np.concatenate([old["tickets"][stays], tickets[joins]]),
+        "places": np.concatenate([old["places"][stays], piece.start + joins]),
     }
 
 
@@ -59,7 +61,7 @@ def _first_state(first: np.ndarray, features: Features) -> State:
         "sums": np.zeros((size, size)),
         "recent": nothing,
         "sample": nothing,
-        "tickets": np.empty(0),
+        "places": np.empty(0, int),
     }
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from arviz_tavc.estimators.poisson import lstd, sa
 from arviz_tavc.estimators.poisson.features import Features
 from arviz_tavc.estimators.poisson.lines import Lines
-from arviz_tavc.estimators.poisson.problem import Frame
+from arviz_tavc.estimators.poisson.problem import Frame, combine
 from arviz_tavc.estimators.poisson.settings import Settings
 from arviz_tavc.online.tally import Piece
 from arviz_tavc.online.track import State
@@ -33,8 +33,8 @@ class Epoch(NamedTuple):
     tables: list[sa.Table]
 
     def prepared(self, values: np.ndarray, state_columns: np.ndarray) -> np.ndarray:
-        observable = (values[:, : len(self.unit)] - self.centre) / self.unit
-        return np.hstack([observable @ self.whiten, values[:, state_columns]])
+        observable = (values[:, : len(self.unit)] - self.centre) * (1 / self.unit)
+        return np.hstack([combine(observable, self.whiten), values.take(state_columns, axis=1)])
 
     def total(self, ratio: np.ndarray) -> np.ndarray:
         """The sum of g (2h - g)' so far, for the observable in `unit / ratio`."""
