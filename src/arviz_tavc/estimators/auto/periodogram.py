@@ -1,0 +1,74 @@
+"""One pass for each column's spectrum, free of the bias that the ends of short chains cause."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from arviz_tavc.estimators.auto.batches import Pieces, assemble
+from arviz_tavc.estimators.blocks import Block, Chains, draw_sums
+
+_LEAST_SIZE = 128  # of the grid of frequencies, which must resolve the filter's peak
+
+
+class Periodogram(NamedTuple):
+    power: np.ndarray  # (frequency, param) on the grid of a real FFT of `size` points
+    size: int
+    rho: np.ndarray  # the lag-1 autocorrelation that was filtered out and put back
+    third_moment: np.ndarray
+    sums: np.ndarray  # (chain, segment, param)
+    counts: np.ndarray  # (chain, segment)
+
+
+def periodogram(chains: Chains, rho: np.ndarray, longest_segment: int) -> Periodogram:
+    """Average the periodograms of the chains, cut into segments if they are long.
+
+    A plain periodogram lacks the pairs of draws that would reach past a segment's end. So it is
+    taken of the residuals of an AR(1), which hardly miss them, and divided by that filter's gain.
+    """
+    longest = int(chains.lengths.max())
+    segment = -(-longest // -(-longest // longest_segment))
+    size = fft.next_fast_len(max(segment, _LEAST_SIZE), real=True)
+    rho = np.clip(rho, 4 / size - 1, 1 - 4 / size)
+
+    def transform(block: Block) -> tuple[dict[int, np.ndarray], np.ndarray, Pieces]:
+        powers: dict[int, np.ndarray] = {}
+        cubes, pieces = np.zeros(len(rho)), []
+        for index, values in _segments(block, segment):
+            points = min(size, fft.next_fast_len(2 * values.shape[1], real=True))
+            powers[points] = powers.get(points, 0) + _residual_power(values, rho, points)
+            cubes += np.einsum("cdp,cdp,cdp->p", values, values, values)
+            pieces.append((block.chains, index, draw_sums(values)[:, None]))
+        return powers, cubes, pieces
+
+    powers, cubes, pieces = chains.total(transform, halo=segment - 1)
+    power = sum(_on_grid(part, points, size) for points, part in powers.items())
+    cosine = np.cos(2 * np.pi * fft.rfftfreq(size))[:, None]
+    power = power / (chains.n_draws * (1 + rho**2 - 2 * rho * cosine))
+    sums, counts = assemble(pieces, chains.lengths, segment)
+    return Periodogram(power, size, rho, cubes / chains.n_draws, sums, counts)
+
+
+def _segments(block: Block, segment: int) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield the segments that start among the block's own draws, with their numbers."""
+    for start in range(-block.start % segment, block.size, segment):
+        yield (block.start + start) // segment, block.values[:, start : start + segment]
+
+
+def _residual_power(values: np.ndarray, rho: np.ndarray, points: int) -> np.ndarray:
+    residuals = np.empty(values.shape)
+    residuals[:, 0] = np.sqrt(1 - rho**2) * values[:, 0]
+    np.multiply(values[:, :-1], -rho, out=residuals[:, 1:])
+    residuals[:, 1:] += values[:, 1:]
+    parts = fft.rfft(residuals, points, axis=1).view(np.float64)
+    squares = np.einsum("cfp,cfp->fp", parts, parts)
+    return squares[:, 0::2] + squares[:, 1::2]
+
+
+def _on_grid(power: np.ndarray, points: int, size: int) -> np.ndarray:
+    """Carry the power of a short segment, padded to twice its length, over to a finer grid."""
+    if points == size:
+        return power
+    lagged = fft.irfft(power, points, axis=0)[: (points + 1) // 2]
+    return 2 * fft.rfft(lagged, size, axis=0).real - lagged[0]
