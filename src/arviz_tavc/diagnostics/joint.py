@@ -16,6 +16,7 @@ from arviz_tavc.draws.survey import ensemble_mean
 from arviz_tavc.estimators.estimate import Estimate
 from arviz_tavc.estimators.methods import estimator_for
 from arviz_tavc.estimators.options import Options
+from arviz_tavc.losses import Loss, Multivariate
 
 
 def tavc(
@@ -25,6 +26,7 @@ def tavc(
     batch_size: int | str | None = None,
     lugsail: Lugsail = None,
     window: str | None = None,
+    loss: Loss | Multivariate | None = None,
     group: str | None = None,
     var_names: str | Sequence[str] | None = None,
     filter_vars: str | None = None,
@@ -50,12 +52,15 @@ def tavc(
     batch_size : int or {"sqrt", "cuberoot", "mse", "higher_order"}, optional
         For batch methods, and the truncation point of ``"spectral"``. By default the method's
         best rule.
-    lugsail : (r, c), {"zero", "adaptive", "over"} or Combination, optional
+    lugsail : (r, c), {"zero", "adaptive", "over", "optimal"} or Combination, optional
         Offset the downward bias of a batch or window method with smaller batch sizes.
     window : str, optional
         ``"bartlett"`` (the default of ``"spectral"``), ``"flat_top"`` (that of
         ``"weighted_bm"``), ``"tukey_hanning"``, ``"parzen"``, ``"quadratic_spectral"`` or
         ``"truncated"``.
+    loss : optional
+        A loss from :mod:`arviz_tavc.losses`, under which to choose the batch size and adjust the
+        estimate; for instance to lean against underestimating the error.
     group, var_names, filter_vars, coords, sample_dims : optional
         Select draws as in ArviZ. The default group is ``"posterior"``.
     transform : callable, optional
@@ -71,7 +76,7 @@ def tavc(
         ``spacing``, the draws that ``"spaced_bm"`` drops from each batch (default a tenth);
         ``order`` for ``"autoregressive"`` (default by AIC); ``rule`` for ``"initial_sequence"``:
         ``"positive"`` (default), ``"monotone"``, ``"convex"``, ``"first_negative"`` or
-        ``"adjusted"``; ``loss``, from :mod:`arviz_tavc.losses`.
+        ``"adjusted"``.
 
     Returns
     -------
@@ -96,7 +101,7 @@ def tavc(
         {"method": method, "batch_size": batch_size, "lugsail": lugsail, "window": window}
         | {"group": group, "var_names": var_names, "filter_vars": filter_vars, "coords": coords}
         | {"sample_dims": sample_dims, "transform": transform, "ensemble": ensemble}
-        | {"progressbar": progressbar, **options}
+        | {"loss": loss, "progressbar": progressbar, **options}
     )
     if is_result(data):
         raise TypeError("This is a tavc result already; tavc needs the draws.")

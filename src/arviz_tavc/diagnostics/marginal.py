@@ -87,6 +87,7 @@ def _figure(
         "method": options.method,
         "stat": stat,
         **({} if prob is None else {"prob": prob}),
+        **({} if options.loss is None else {"loss": repr(options.loss)}),
         "fallback": "; ".join(dict.fromkeys(columns.repairs.tolist())) or "none",
         "format_version": FORMAT_VERSION,
     }

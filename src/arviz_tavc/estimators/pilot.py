@@ -23,7 +23,7 @@ def pilot_fit(chains: Chains) -> Autoregression:
     longest = int(chains.lengths.max())
     head = max(_HEAD_DRAWS // len(chains.lengths), _HEAD_DRAWS_A_CHAIN)
     if longest <= 2 * head:
-        return _consistent(fit_chains(chains))
+        return fit_chains(chains)
     width = min(math.isqrt(chains.n_draws) // 4, longest // 64)
     fine, coarse = _two_fits(chains, head, width)
     noise = np.sqrt(2 / fine.dof + 2 / coarse.dof)
@@ -36,7 +36,7 @@ def pilot_fit(chains: Chains) -> Autoregression:
     fine.coefficients[:, slow], fine.coefficients[0, slow] = 0, phi
     fine.autocovariance[1, slow] = variance[slow] * phi
     fine.tavc[slow] = variance[slow] * (1 + phi) / (1 - phi)
-    return _consistent(fine)
+    return fine.continued()
 
 
 def extended(pilot: Autoregression, known: np.ndarray, n_lags: int) -> np.ndarray:
@@ -72,19 +72,10 @@ def _two_fits(chains: Chains, head: int, width: int) -> tuple[Autoregression, Au
     fine = products / n_head
     for acov in (fine, coarse):  # the first draws may all equal the mean, and the sums may cancel
         acov[0] += 1e-12 * (fine[0] + coarse[0]) + 1e-100
-    return fit(fine, n_head), _consistent(fit(coarse, int(n_sums.sum())))
+    return fit(fine, n_head), fit(coarse, int(n_sums.sum()))
 
 
 def _lagged_products(values: np.ndarray, size: int, n_lags: int) -> np.ndarray:
     """Sum x[t] x[t + lag] over the first `size` draws t, as (lag, param)."""
     ahead = (values[:, lag : lag + size] for lag in range(n_lags))
     return np.array([diagonal_sum(values[:, : x.shape[1]], x) for x in ahead])
-
-
-def _consistent(pilot: Autoregression) -> Autoregression:
-    """Give a fit its own autocovariances: beyond its order, the sample's are noise."""
-    acov, phi = pilot.autocovariance.copy(), pilot.coefficients
-    for lag in range(1, len(acov)):
-        beyond = ~phi[lag - 1 :].any(axis=0)
-        acov[lag, beyond] = np.einsum("kp,kp->p", phi[:lag], acov[lag - 1 :: -1])[beyond]
-    return pilot._replace(autocovariance=acov)

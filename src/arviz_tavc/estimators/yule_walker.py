@@ -12,9 +12,18 @@ class Autoregression(NamedTuple):
     """One fit a column. Coefficients beyond a column's order are zero."""
 
     coefficients: np.ndarray  # (lag - 1, param)
-    autocovariance: np.ndarray  # (lag, param), as fitted to
+    autocovariance: np.ndarray  # (lag, param), of the fitted process
     tavc: np.ndarray
     dof: np.ndarray
+
+    def continued(self) -> "Autoregression":
+        """Replace the autocovariances beyond each order, which are noise, by the fit's own."""
+        acov, phi = self.autocovariance.copy(), self.coefficients
+        beyond = np.logical_and.accumulate(phi[::-1] == 0)[::-1]
+        for lag in range(1, len(acov)):
+            predicted = np.einsum("kp,kp->p", phi[:lag], acov[lag - 1 :: -1])
+            acov[lag] = np.where(beyond[lag - 1], predicted, acov[lag])
+        return self._replace(autocovariance=acov)
 
     def lag_moment(self, power: int) -> np.ndarray:
         """Return the sum of |k| ** power * autocovariance(k) over all lags, for power 1 or 2.
@@ -61,4 +70,4 @@ def fit(acov: np.ndarray, n_draws: int, *, by_aic: bool = True) -> Autoregressio
     tavc = by_order[orders, np.arange(n_params)]
     # Delta method: var(log tavc) = (2 + 4 tavc sum(1 / tavc of each lower order)) / N.
     lower = np.where(np.arange(n_lags)[:, None] < orders, 1 / by_order, 0).sum(axis=0)
-    return Autoregression(chosen, acov, tavc, n_draws / (1 + 2 * tavc * lower))
+    return Autoregression(chosen, acov, tavc, n_draws / (1 + 2 * tavc * lower)).continued()
