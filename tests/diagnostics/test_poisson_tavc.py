@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 from functools import partial
 
 import numpy as np
@@ -107,6 +108,22 @@ def test_stuck_chains(call):
     for data in (draws, np.repeat([[0.0], [1], [5]], 300, axis=1)):
         with pytest.warns(azt.TAVCWarning, match="stuck|disagree"):
             assert call(data)["worst_ess"] < 20
+
+
+@every_call
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_trend_is_not_mistaken_for_precision(call, power):
+    with pytest.warns(azt.TAVCWarning) as caught:
+        assert call(beside(np.arange(1500.0) ** power)[:1])["worst_ess"] < 10
+        assert call(np.arange(1000.0) ** power)["worst_ess"] < 10
+    assert "x[3]" in str(caught[0].message)
+
+
+@every_call
+def test_a_distant_start_counts_as_error(call):
+    draws = ar1([0.0], chains=1)[0, :, 0] + 100 * 0.9 ** np.arange(1000)
+    with warnings.catch_warnings(action="ignore", category=azt.TAVCWarning):
+        assert azt.contains(azt.confidence_region(call(draws)), [0])
 
 
 @every_call

@@ -57,10 +57,10 @@ def test_the_thesis_recursion():
         centred, before = g[n - 1] - g[:n].mean(), q[i]
         q[i] += n**-0.6 * (centred + q[j] - q[i])
         visits[i] += 1
-        total += centred * (2 * (before - visits @ q / n) - centred)
+        total += centred * (before - visits @ q / n)
     options = {"transform": lambda x: G[x, 0], "mesh": range(4), "step_exponent": 0.6}
     result = azt.poisson_tavc(states, "sa", **options)
-    assert result["tavc"].item() == pytest.approx(total / n, 1e-9)
+    assert result["tavc"].item() == pytest.approx(2 * total / n - g.var(ddof=1), 1e-9)
     np.testing.assert_allclose(result["poisson_solution"][:, 0], q - visits @ q / n, 1e-9)
 
 

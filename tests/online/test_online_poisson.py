@@ -9,7 +9,7 @@ from support import ar1, labelled, through_netcdf
 import arviz_tavc as azt
 
 DRAWS = ar1([0.2, 0.9], chains=3, draws=5000) @ [[1, 0.5], [0.4, 1]]
-LINE = DRAWS[..., 0]
+LINE = DRAWS[..., :1]
 MESH = np.linspace(-4, 4, 17)
 CASES = {
     "lstd": (DRAWS, {}),

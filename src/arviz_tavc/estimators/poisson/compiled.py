@@ -69,8 +69,8 @@ def _sweep(
             mean[k] += (observed[t, k] - mean[k]) * weight
             centred[k] = observed[t, k] - mean[k]
             here = rest * table[i, k] + share * table[i + 1, k]
-            value[k] = centred[k] + (1 - next_share) * table[j, k] + next_share * table[j + 1, k]
-            error = value[k] - here
+            value[k] = (1 - next_share) * table[j, k] + next_share * table[j + 1, k]
+            error = centred[k] + value[k] - here
             table[i, k] += lower * error
             table[i + 1, k] += upper * error
             if thesis:  # large steps let the table drift, so centre it on the visited points
@@ -78,4 +78,4 @@ def _sweep(
                 value[k] = here - mass[k] * weight
         for k in range(n_modes):
             for m in range(n_modes):
-                total[k, m] += centred[k] * (2 * value[m] - centred[m])
+                total[k, m] += centred[k] * value[m]

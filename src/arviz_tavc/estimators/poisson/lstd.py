@@ -11,15 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from arviz_tavc.estimators.blocks import Block
-from arviz_tavc.estimators.estimate import Estimate, symmetric
+from arviz_tavc.estimators.estimate import Estimate, from_eigen, symmetric
 from arviz_tavc.estimators.poisson.features import Features, propose
-from arviz_tavc.estimators.poisson.problem import Problem, Solution
+from arviz_tavc.estimators.poisson.problem import Problem, Solution, chance_limit
 from arviz_tavc.estimators.poisson.settings import Settings
 
 _NEGLIGIBLE = 1e-9  # the share of a feature's variance that counts as a new direction
 _TINY = 1e-12  # keeps an equation solvable where nothing moves, or nothing is random
 _DRAWS_PER_FEATURE = 10
 
+DRIFT_REPAIR = "the chains drift from their starts, and that was counted as error"
 TOO_FEW = "with too few draws to fit the basis, they were taken as independent"
 
 
@@ -77,9 +78,26 @@ def from_sums(features: Features, sums: np.ndarray, whiten: np.ndarray, longest:
         current[:, :rank] = current[:, : features.rank] @ whiten
         return current @ fit.weights
 
+    drift = sums[0, -features.n_current :].copy()
+    drift[:rank] = drift[: features.rank] @ whiten
+    drift = drift @ fit.weights - drift[:rank] / 2  # the last draws are in no d
+    tavc, repair = _with_drift(fit.tavc, drift, products.n_transitions)
     details = {"basis": ", ".join(["observable", *_largest(chosen, candidates)])}
-    details |= {} if fit.dof else {"fallback": TOO_FEW}
-    return Solution(Estimate(fit.tavc, fit.dof, details), at)
+    details["fallback"] = repair if fit.dof else TOO_FEW
+    return Solution(Estimate(tavc, fit.dof, details), at)
+
+
+def _with_drift(tavc: np.ndarray, drift: np.ndarray, n: int) -> tuple[np.ndarray, str]:
+    """Count what telescopes, h at the chains' ends less h at their starts, if it is not small.
+
+    A trend, or the descent from a distant start, is predictable and so leaves no noise in d.
+    """
+    times, directions = np.linalg.eigh(tavc)
+    distance = np.sum((drift @ directions) ** 2 / times.clip(min=1 / n)) / n
+    if distance <= chance_limit(len(tavc), 1):
+        return tavc, ""
+    drift = drift * min(n / np.linalg.norm(drift), 1)
+    return from_eigen(times.clip(0, n), directions) + np.outer(drift, drift) / n, DRIFT_REPAIR
 
 
 def _largest(chosen: list[str], candidates: dict[str, np.ndarray]) -> list[str]:

@@ -80,6 +80,11 @@ def positive(matrix: np.ndarray, linear: np.ndarray) -> tuple[np.ndarray, str]:
     return from_eigen(np.where(times > 0, times, substitutes), directions), LINEAR_REPAIR
 
 
+def chance_limit(rank: int, n_vectors: int) -> float:
+    """The far edge of a Wishart matrix's spectrum, doubled as the noise is itself estimated."""
+    return float(2 * (np.sqrt(rank) + np.sqrt(n_vectors) + 3) ** 2)
+
+
 def guarded(estimate: Estimate, chain_means: np.ndarray, lengths: np.ndarray) -> Estimate:
     """Hold a whitened estimate to what the chains' whitened means show.
 
@@ -95,8 +100,7 @@ def guarded(estimate: Estimate, chain_means: np.ndarray, lengths: np.ndarray) ->
     root = directions * np.sqrt(times.clip(1 / n_draws, n_draws))
     scores = np.linalg.solve(root, chain_means.T * np.sqrt(lengths))
     axes, spread, _ = np.linalg.svd(scores, full_matrices=False)
-    # The far edge of the spectrum of a Wishart matrix, doubled as the noise is itself estimated.
-    apart = spread**2 > 2 * (np.sqrt(rank) + np.sqrt(n_chains - 1) + 3) ** 2
+    apart = spread**2 > chance_limit(rank, n_chains - 1)
     if n_chains > 1 and apart.any():
         matrix = matrix + from_eigen(spread[apart] ** 2 / (n_chains - 1), root @ axes[:, apart])
         repairs.append(DISAGREEMENT_REPAIR)

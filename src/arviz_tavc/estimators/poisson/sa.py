@@ -28,7 +28,7 @@ class Table(NamedTuple):
     visits: np.ndarray
     mean: np.ndarray  # running, of the modes
     mass: np.ndarray  # visits @ solution
-    total: np.ndarray  # the sum of g (2h - g)'
+    total: np.ndarray  # the sum of g h', with h at the next draw or, in the thesis, the same
     seen: np.ndarray  # the draws in the running mean
     gain: np.ndarray
 
@@ -61,7 +61,7 @@ def solve(problem: Problem, settings: Settings, stretches: Iterable[np.ndarray])
     totals = np.stack([table.total for table in tables])
     matrix = lines.join_matrices(totals) / (n_draws - len(problem.chains.lengths))
     details = {"states": lines.description, "mesh": len(tables[0].points)}
-    estimate = estimate_of(matrix, lines.linear_tavc, n_draws, details)
+    estimate = estimate_of(matrix, lines.linear_tavc, n_draws, settings, details)
     return Solution(estimate, lambda values: evaluate(tables, lines, values))
 
 
@@ -92,9 +92,12 @@ def evaluate(tables: list[Table], lines: Lines, values: np.ndarray) -> np.ndarra
     return lines.join(np.stack([table(x) for table, x in zip(tables, positions, strict=True)]))
 
 
-def estimate_of(matrix: np.ndarray, linear: np.ndarray, n_draws: int, details: dict) -> Estimate:
-    """The degrees of freedom are those of least squares on the observable alone."""
-    matrix, repair = positive(matrix, linear)
+def estimate_of(
+    products: np.ndarray, linear: np.ndarray, n_draws: int, settings: Settings, details: dict
+) -> Estimate:
+    """From the whitened mean of g h'. The degrees of freedom are those of a linear solution."""
+    covariance = np.eye(len(products)) * (1 if settings.step_exponent is None else -1)
+    matrix, repair = positive(2 * products + covariance, linear)
     time = max(np.trace(matrix), np.trace(linear)) / len(matrix)
     return Estimate(matrix, n_draws / (1 + 2 * time), details | {"fallback": repair})
 

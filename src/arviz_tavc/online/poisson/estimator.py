@@ -145,11 +145,13 @@ class OnlinePoisson(Stream):
         return rows._replace(values=values)
 
     def _take(self, rows: Rows) -> Self:
-        if self._plan is None and self._settings.solver == "sa":
-            # The compiled loop is so quick that short pieces would cost more than their draws.
+        if self._plan is None:
             check_width(len(rows.columns.labels), self._options["max_params"])
             plan = Plan.of(len(rows.columns.labels))
-            self._plan = plan._replace(piece=4 * plan.piece if plan.n_params <= 2 else plan.piece)
+            if self._settings.solver == "sa" and plan.n_params <= 2:
+                plan = plan._replace(piece=4 * plan.piece)  # a short one costs more than its draws
+            # The sums of many parameters are too large to keep often.
+            self._plan = plan._replace(density=1) if plan.n_params > 8 else plan
         try:
             return super()._take(rows)
         finally:
@@ -235,12 +237,18 @@ class OnlinePoisson(Stream):
         estimate, at = lstd.from_sums(design.features, total, whiten, int(survey.lengths.max()))
         solution = in_users_units(pooled.moments, at(common(points)[:, design.columns]))
         if self._settings.solver == "sa":
-            slowest = max(np.linalg.eigvalsh(estimate.value)[-1], 2)
+            needed = _LEARNING_TIME * (np.linalg.eigvalsh(estimate.value)[-1] + 2 * basis.rank)
             typical = np.average(survey.lengths, weights=survey.lengths)
-            if self._settings.step_exponent or typical >= _LEARNING_TIME * slowest:
+            if self._settings.step_exponent or typical >= needed:
                 estimate, solution = self._from_tables(pooled, whiten, estimate.value, points)
             else:
-                estimate = estimate._replace(details={"fallback": NOT_LEARNED})
+                estimate = estimate._replace(
+                    details={
+                        "fallback": "; ".join(
+                            filter(None, [NOT_LEARNED, estimate.details["fallback"]])
+                        )
+                    }
+                )
         return guarded(estimate, survey.chain_means @ basis.whiten, survey.lengths), solution
 
     def _from_tables(
@@ -252,5 +260,5 @@ class OnlinePoisson(Stream):
         matrix = symmetric(whiten.T @ total @ whiten) / (n_draws - len(epochs))
         solutions = [epoch.solution(points, columns) for epoch in epochs]
         details = {"states": epochs[int(survey.lengths.argmax())].lines.description}
-        estimate = sa.estimate_of(matrix, linear, n_draws, details)
+        estimate = sa.estimate_of(matrix, linear, n_draws, self._settings, details)
         return estimate, np.average(solutions, axis=0, weights=survey.lengths)

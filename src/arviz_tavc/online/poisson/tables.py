@@ -27,7 +27,7 @@ class Epoch(NamedTuple):
     unit: np.ndarray
     whiten: np.ndarray
     colour: np.ndarray
-    earlier: np.ndarray  # the sum of g (2h - g)' before this stretch, in `unit`
+    earlier: np.ndarray  # the sum of g h' before this stretch, in `unit`
     n_varying: np.ndarray
     lines: Lines
     tables: list[sa.Table]
@@ -37,7 +37,7 @@ class Epoch(NamedTuple):
         return np.hstack([combine(observable, self.whiten), values.take(state_columns, axis=1)])
 
     def total(self, ratio: np.ndarray) -> np.ndarray:
-        """The sum of g (2h - g)' so far, for the observable in `unit / ratio`."""
+        """The sum of g h' so far, for the observable in `unit / ratio`."""
         total = self.earlier
         if self.tables:
             own = self.lines.join_matrices(np.stack([table.total for table in self.tables]))
