@@ -32,6 +32,8 @@ class OnlineTAVC(Stream):
         is that of :func:`tavc` with the same options.
     lugsail : (r, c), {"zero", "adaptive", "over"} or Combination, optional
         As in :func:`tavc`.
+    ensemble : bool
+        Treat the chains as interacting walkers, which together form one chain.
     history : bool
         Keep what :meth:`history` needs: a few matrices a chain for each doubling of its length.
     max_params : int
@@ -61,6 +63,7 @@ class OnlineTAVC(Stream):
         method: str = "lugsail",
         batch_size: int | None = None,
         lugsail: Lugsail = None,
+        ensemble: bool = False,
         history: bool = True,
         max_params: int = MAX_PARAMS,
         **selection: Any,
@@ -68,8 +71,11 @@ class OnlineTAVC(Stream):
         check_choice("method", method, ("lugsail", "bm", "auto"))
         if batch_size is not None:
             check_count("A stream's batch_size, if it is not left to grow,", batch_size)
-        own = {"method": method, "batch_size": batch_size, "lugsail": lugsail}
+            if ensemble:
+                raise ValueError("With ensemble=True, leave batch_size to grow by itself.")
+        own = {"method": method, "batch_size": batch_size, "lugsail": lugsail, "ensemble": ensemble}
         super().__init__(own, history=history, max_params=max_params, **selection)
+        self._selection = replace(self._selection, ensemble=bool(ensemble))
         options = Options(method=method, batch_size=batch_size, lugsail=lugsail)
         estimator_for(options)
         if method == "lugsail" and lugsail is None:
@@ -84,5 +90,7 @@ class OnlineTAVC(Stream):
     def _estimate(self, pooled: Pool) -> Estimate:
         if self._batch_size is not None:
             return fixed.estimate(pooled, int(self._batch_size), self._estimator)
+        if self._selection.ensemble:
+            pooled = growing.of_walkers(pooled)
         estimate = growing.automatic if self._method == "auto" else growing.growing_batch_means
         return estimate(pooled, self._estimator)

@@ -6,17 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from arviz_tavc._combination import as_combination
+from arviz_tavc._messages import listing
 from arviz_tavc.draws.moments import measure_source
 from arviz_tavc.draws.source import Source
+from arviz_tavc.estimators.autocovariance import autocovariance
 from arviz_tavc.estimators.batch_means import batch_means_dof
 from arviz_tavc.estimators.blocks import Chains, diagonal_sum, outer_sum
 from arviz_tavc.estimators.estimate import Basis, Estimate, symmetric
 from arviz_tavc.estimators.methods import estimator_for
 from arviz_tavc.estimators.options import Options
-from arviz_tavc.estimators.yule_walker import fit_chains
+from arviz_tavc.estimators.yule_walker import fit, largest_order
 from arviz_tavc.online.pooling import Pool
 
 _SLOW_MODES = 3
+_DOF_A_DIMENSION = 2
 # With batches of three memories, the default lugsail is unbiased on a slow AR(1).
 _LEAST_MEMORIES = 3
 
@@ -47,6 +50,15 @@ def automatic(pooled: Pool, options: Options) -> Estimate:
     return Estimate(symmetric(span * carry.T @ value @ carry), dof, details)
 
 
+def of_walkers(pooled: Pool) -> Pool:
+    """Replace the chains by their mean, scaled so that it has the TAVC of all the draws."""
+    lengths = pooled.moments.survey.lengths
+    if np.ptp(lengths):
+        raise ValueError(f"ensemble=True needs walkers of equal length; got {listing(lengths)}.")
+    walkers = pooled.coarse.read(slice(None), slice(None))
+    return pooled._replace(coarse=Source.of(walkers.sum(axis=0)[None] / np.sqrt(len(walkers))))
+
+
 def _batch_size(chains: Chains, basis: Basis, options: Options) -> int:
     """Suit the slowest parameter or mode, in a size that a lugsail's ratios divide."""
     memory = _longest_memory(chains, basis)
@@ -58,7 +70,8 @@ def _batch_size(chains: Chains, basis: Basis, options: Options) -> int:
     step = math.lcm(*(int(ratio) for ratio in ratios if ratio == int(ratio)))
     sizes = range(step * max(min(math.ceil(size / step), largest // step), 1), 0, -step)
     # A region with barely more degrees of freedom than dimensions is too wide to be of use.
-    affordable = (b for b in sizes if b <= largest and _dof(chains, b, options) >= 2 * basis.rank)
+    wanted = _DOF_A_DIMENSION * basis.rank
+    affordable = (b for b in sizes if b <= largest and _dof(chains, b, options) >= wanted)
     return next(affordable, 1)
 
 
@@ -88,5 +101,10 @@ def _longest_memory(chains: Chains, basis: Basis) -> float:
     varying = np.flatnonzero(squares > 1e-20 * chains.n_draws)
     if not varying.size:
         return 0.0
-    fit = fit_chains(candidates.select(varying))
-    return float(abs(fit.lag_moment(1) / fit.tavc).max())
+    acov = autocovariance(candidates.select(varying), 1 + largest_order(chains.lengths))
+    # This count turns AIC into BIC, as a spurious long lag in any one column would set the size.
+    chosen = fit(acov, max(round(2 * chains.n_draws / math.log(chains.n_draws)), 1))
+    orders = np.count_nonzero(chosen.coefficients, axis=0)
+    # Beyond a column's order, its autocovariances are only noise.
+    fits = (fit(acov[: k + 1, orders == k], chains.n_draws, by_aic=False) for k in set(orders))
+    return max(float(abs(own.lag_moment(1) / own.tavc).max()) for own in fits)

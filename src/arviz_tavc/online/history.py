@@ -7,7 +7,7 @@ import xarray as xr
 
 from arviz_tavc.diagnostics.region import confidence_region
 
-_JOINT = ("multi_ess", "worst_ess", "rank", "dof", "n_draws", "log_volume", "radius")
+_JOINT = ("multi_ess", "worst_ess", "rank", "dof", "n_draws", "volume", "log_volume", "radius")
 _MARGINAL = ("mean", "mcse", "ess", "tavc_sd")
 
 

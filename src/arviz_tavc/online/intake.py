@@ -17,7 +17,7 @@ from arviz_tavc.draws.selection import Selection, select
 ChainName: TypeAlias = int | str
 
 _EPSILON = np.finfo(float).eps
-_EVERYTHING = Selection()
+_EVERYTHING = (Selection(), Selection(ensemble=True))
 
 
 class Columns(NamedTuple):
@@ -47,8 +47,8 @@ def read_rows(
     if bare is None:
         rows = _read_labelled(data, selection, one_draw)
     else:
-        if known is None and chain is None and not one_draw:
-            containers.warn_if_transposed(data)
+        if known is None and chain is None:
+            _question_first(data, bare, one_draw)
         rows = _read_bare(bare, selection, known, named=isinstance(data, Mapping))
     if chain is not None:
         if len(rows.values) != 1:
@@ -91,10 +91,21 @@ def _bare_arrays(data: Any, lacks_chain: bool, lacks_draw: bool) -> dict[Any, An
     return {name: array[:, None] if lacks_draw else array for name, array in arrays.items()}
 
 
+def _question_first(data: Any, arrays: dict[Any, Any], one_draw: bool) -> None:
+    """Later blocks must match the first, so only its axes can be mistaken."""
+    if not one_draw:
+        containers.warn_if_transposed(data)
+    elif all(array.ndim == 2 and len(array) > 1 for array in arrays.values()):
+        raise ValueError(
+            "A vector could be the parameters of one chain or one parameter of several chains. "
+            "For the first, pass chain=0; for the second, pass draw[:, None]."
+        )
+
+
 def _read_bare(
     arrays: dict[Any, Any], selection: Selection, known: Columns | None, named: bool
 ) -> Rows:
-    form = _form(arrays) if selection == _EVERYTHING else ()
+    form = _form(arrays) if selection in _EVERYTHING else ()
     if known is not None and form and form == known.form:  # xarray would cost more than all else
         return Rows(known, _side_by_side([np.atleast_2d(x) for x in arrays.values()]), None)
     if selection.transform is not None and not named:

@@ -132,7 +132,7 @@ class Stream(ABC):
         Dataset
             Over ``draw``, the length of each chain, which grows geometrically from 32: ``mean``,
             ``mcse``, ``ess`` and ``tavc_sd`` of each parameter, and ``multi_ess``, ``worst_ess``,
-            ``rank``, ``dof``, ``log_volume``, ``radius`` and ``n_draws``.
+            ``rank``, ``dof``, ``volume``, ``log_volume``, ``radius`` and ``n_draws``.
         """
         check_probability("prob", prob)
         if not self._options["history"]:

@@ -28,7 +28,7 @@ class Plan(NamedTuple):
     def of(cls, n_params: int) -> Self:
         width = 1 << (n_params - 1).bit_length()
         return cls(
-            n_params, max(2**11, 2**13 // width), max(2**10, 32 * width), 4 if width <= 128 else 1
+            n_params, max(2**11, 2**13 // width), max(2**12, 32 * width), 4 if width <= 128 else 1
         )
 
     def next_checkpoint(self, n: int) -> int:

@@ -84,6 +84,7 @@ class Sampler:
     rngs: Sequence[np.random.Generator]
     tune: int
     max_draws: int
+    stepping: "Chain | None" = None  # whose state the step holds
 
     def new_trace(self, chain: int, capacity: int) -> Any:
         trace = copy.copy(self.trace)
@@ -231,13 +232,11 @@ class Chain:
     def advance(self, target: int) -> Stretch:
         """Step for a moment, towards a length of `target` with tuning."""
         step, tune = self._step, self._sampler.tune
-        step.sampling_state = self._state
+        self._take_turn()
         if not self.length:
             self._begin()
         trace = self._sampler.new_trace(self.number, min(target - self.length, _STRETCH_DRAWS))
         pause = time.monotonic() + _STRETCH_SECONDS
-        if self.length > tune:
-            step.stop_tuning()  # not every step has this in its state
         for i in range(self.length, self.length + trace.draws):
             if i == tune:
                 step.stop_tuning()
@@ -246,9 +245,15 @@ class Chain:
             if time.monotonic() > pause:
                 break
         trace.close()
-        self._state, self.length = step.sampling_state, self.length + len(trace)
+        self.length += len(trace)
         samples = {name: values.copy() for name, values in trace.samples.items()}
         return Stretch(self.number, len(trace), samples, trace._stats)
+
+    def _take_turn(self) -> None:
+        last, self._sampler.stepping = self._sampler.stepping, self
+        if last is not None and last is not self:
+            last._state = last._step.sampling_state
+            self._step.sampling_state = self._state
 
     def _begin(self) -> None:
         step, sampler = self._step, self._sampler

@@ -1,6 +1,10 @@
 """Draw in rounds until a rule, a limit or the user says stop."""
 
+import signal
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,7 +16,33 @@ from arviz_tavc.sampling.pymc_internals import Labels, Sampler, Stretch
 from arviz_tavc.sampling.rule import StoppingRule, Verdict
 from arviz_tavc.sampling.workers import Advance, running_chains
 
-_BAR = "{desc} |{bar}| ESS {n:,.0f} of {total:,.0f}{postfix} [{elapsed}]"
+_BAR = "{desc} |{bar}| ESS {n:,.0f}{postfix} [{elapsed}]"
+
+
+class _Bar(tqdm):
+    monitor_interval = 0  # no thread, which would outlive the bar and be there at the next fork
+
+
+@contextmanager
+def _deferred_ctrl_c() -> Iterator[threading.Event]:
+    """Note the first Ctrl-C: raised inside compiled code, it can turn into another error."""
+    pressed = threading.Event()
+    is_ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+
+    def note(*_: Any) -> None:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        pressed.set()
+
+    if is_ours:
+        signal.signal(signal.SIGINT, note)
+    try:
+        yield pressed
+    finally:
+        if is_ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 class Run:
@@ -42,17 +72,20 @@ class Run:
         """Sample, and return why it ended."""
         try:
             with (
+                _deferred_ctrl_c() as ctrl_c,
                 running_chains(self.sampler, cores, context) as advance,
-                tqdm(total=1, bar_format="{desc}", disable=not progressbar) as bar,
+                _Bar(
+                    bar_format="{desc}", miniters=0, mininterval=0.3, disable=not progressbar
+                ) as bar,
             ):
-                while not (reason := self._round(advance, bar)):
+                while not (reason := self._round(advance, bar, ctrl_c)):
                     pass
         except KeyboardInterrupt:
             reason = "interrupted"
         self._look()
         return reason
 
-    def _round(self, advance: Advance, bar: tqdm) -> str | None:
+    def _round(self, advance: Advance, bar: tqdm, ctrl_c: threading.Event) -> str | None:
         self.rounds += 1
         target = min(self.n_draws + self.verdict.next_draws, self.sampler.max_draws)
         for stretch in advance(self.sampler.tune + target):
@@ -62,6 +95,8 @@ class Run:
                 # The clock starts with the first draws, as compiling is over by then.
                 self._deadline = min(self._deadline, time.monotonic() + self._max_seconds)
             self._show(bar, target)
+            if ctrl_c.is_set():
+                return "interrupted"
             if time.monotonic() > self._deadline:
                 return "max_seconds"
         self._look()
@@ -86,10 +121,11 @@ class Run:
         tune, verdict = self.sampler.tune, self.verdict
         if min(self._lengths) < tune:
             tuned = sum(min(length, tune) for length in self._lengths)
-            bar.set_description_str(f"Tuning: {tuned:,} of {tune * len(self.chains):,} steps")
-            return
+            bar.desc = f"Tuning: {tuned:,} of {tune * len(self.chains):,} steps"
+        else:
+            bar.desc = f"Draws a chain: {self.n_draws:,} of {target:,}"
         if np.isfinite(verdict.target_ess):
-            bar.bar_format, bar.total = _BAR, verdict.target_ess
-            bar.n = min(verdict.multi_ess, verdict.target_ess)
-            bar.set_postfix_str(f"worst {verdict.worst_ess:,.0f}", refresh=False)
-        bar.set_description_str(f"Draws a chain: {self.n_draws:,} of {target:,}")
+            bar.bar_format, bar.total = _BAR, max(verdict.target_ess, verdict.multi_ess)
+            bar.n = bar.last_print_n = verdict.multi_ess
+            bar.postfix = f"target {verdict.target_ess:,.0f}, worst {verdict.worst_ess:,.0f}"
+        bar.update(0)

@@ -143,7 +143,7 @@ class StoppingRule:
         return self._last
 
     def result(self) -> xr.Dataset:
-        """Return the :func:`tavc` result of the draws given to :meth:`update`, with its warnings."""
+        """Return the :func:`tavc` result of the draws given to :meth:`update`."""
         return self._online.result()
 
     def check(self, data: Any) -> Verdict:
