@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pooch
+import pooch  # type: ignore[import-untyped]
 import pymc as pm
 import rdata
 import xarray as xr

@@ -69,6 +69,11 @@ def test_methods_by_label_and_results_from_other_runs():
     np.testing.assert_allclose(line(ax, "two") - [1, 0], line(ax, "_one"), atol=1e-6)
 
 
+def test_a_stream_of_the_same_draws_is_the_same_run():
+    ax = azt.plot_regions({"whole": RESULT, "stream": azt.OnlineTAVC().update(DRAWS).result()})
+    assert legend(ax) == ["whole", "stream", "if draws were independent"]
+
+
 def test_default_pair_is_the_slowest():
     ax = azt.plot_regions(
         azt.tavc(ar1([0, 0.9, 0, 0]) @ linalg.block_diag(1, [[1, 0, 1], [0, 1, 0], [-1, 0, 1]]))

@@ -187,7 +187,7 @@ def _draw_ellipses(
 ) -> None:
     titles, units = _units(outlines, labels)
     centers = np.array([outline.center for outline in outlines.values()])
-    one_run = (centers == centers[0]).all()
+    one_run = np.allclose(centers, centers[0], rtol=1e-11, atol=0)  # a stream rounds otherwise
     for i, (name, outline) in enumerate(outlines.items()):
         x, y = (outline.points / units).T
         (line,) = ax.plot(x, y, label=_name(name, outline))
