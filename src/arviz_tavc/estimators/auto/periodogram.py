@@ -15,7 +15,6 @@ _LEAST_SIZE = 128  # of the grid of frequencies, which must resolve the filter's
 class Periodogram(NamedTuple):
     power: np.ndarray  # (frequency, param) on the grid of a real FFT of `size` points
     size: int
-    rho: np.ndarray  # the lag-1 autocorrelation that was filtered out and put back
     third_moment: np.ndarray
     sums: np.ndarray  # (chain, segment, param)
     counts: np.ndarray  # (chain, segment)
@@ -47,7 +46,7 @@ def periodogram(chains: Chains, rho: np.ndarray, longest_segment: int) -> Period
     cosine = np.cos(2 * np.pi * fft.rfftfreq(size))[:, None]
     power = power / (chains.n_draws * (1 + rho**2 - 2 * rho * cosine))
     sums, counts = assemble(pieces, chains.lengths, segment)
-    return Periodogram(power, size, rho, cubes / chains.n_draws, sums, counts)
+    return Periodogram(power, size, cubes / chains.n_draws, sums, counts)
 
 
 def _segments(block: Block, segment: int) -> Iterator[tuple[int, np.ndarray]]:

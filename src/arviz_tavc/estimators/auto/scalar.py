@@ -18,7 +18,7 @@ _MOST_ORDERS = 32
 _WHITE_NOISE_COST = -4
 _LAG_COST = 1.75  # for each lag after the second
 _NEGATIVE_TAIL_COST = 6  # a reversible chain's slow components are all positive
-_OVERRULING_COST = 6
+_OVERRULING_COST = 9
 _SEGMENT_BIAS = 1.75
 
 
@@ -34,17 +34,27 @@ def estimate(chains: Chains, rho: np.ndarray, longest_segment: int) -> Scalars:
     """Make one pass over the draws, given each column's lag-1 autocorrelation."""
     spectrum, n_draws = periodogram(chains, rho, longest_segment), chains.n_draws
     fits = fit(spectrum.power, spectrum.size, min(round(n_draws ** (1 / 3)), _MOST_ORDERS))
-    ar1_time = (1 + spectrum.rho) / (1 - spectrum.rho)
+    ar1_time = (1 + rho) / np.maximum(1 - rho, 1 / n_draws)
+    n_segments = np.count_nonzero(spectrum.counts)
 
-    logs = _log_times(fits, ar1_time, n_draws, np.count_nonzero(spectrum.counts))
+    logs = _log_times(fits, ar1_time, n_draws, n_segments)
     weights = _weights(fits, n_draws)
     mean, square, leverage = (
         np.einsum("qdp,qdp->p", weights, x) for x in (logs, logs**2, _share(fits.leverage, n_draws))
     )
-    tavc = fits.variance * np.exp(mean)
+    tavc = fits.variance * np.exp(mean) * n_draws / (n_draws - 1)
     uncertainty = 2 / n_draws + 4 * leverage + (square - mean**2)  # the variance of log(tavc)
-    for batches in ever_longer(spectrum.sums, spectrum.counts):
-        tavc, uncertainty = _overruled(tavc, uncertainty, batches)
+
+    # A model whose memory outlasts the segments extrapolates without limit. Hold it to a few
+    # times the most that the draws show at any frequency or batch size.
+    batch_means = [
+        (np.einsum("bp,bp->p", batches, batches) / (len(batches) - 1), len(batches) - 1)
+        for batches in ever_longer(spectrum.sums, spectrum.counts)
+    ]
+    peak = np.max([fits.variance, spectrum.power.max(axis=0), *(x for x, _ in batch_means)], axis=0)
+    tavc = np.minimum(tavc, (2 + 4 / n_segments) * peak)
+    for value, dof in batch_means:
+        tavc, uncertainty = _overruled(tavc, uncertainty, value, dof)
 
     # Skewed draws tie the mean to its estimated error: a run that missed the tail errs in both.
     skewness = spectrum.third_moment / fits.variance / np.sqrt(fits.variance)
@@ -83,10 +93,9 @@ def _share(span: np.ndarray, whole: float) -> np.ndarray:
 
 
 def _overruled(
-    tavc: np.ndarray, uncertainty: np.ndarray, batches: np.ndarray
+    tavc: np.ndarray, uncertainty: np.ndarray, value: np.ndarray, dof: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Move up to the batch means' estimate, as far as its likelihood ratio demands."""
-    dof = len(batches) - 1
-    ratio = np.maximum(np.einsum("bp,bp->p", batches, batches) / dof / tavc, 1)
+    ratio = np.maximum(value / tavc, 1)
     weight = expit(dof / 2 * (ratio - 1 - np.log(ratio)) - _OVERRULING_COST)
     return tavc * ratio**weight, uncertainty + weight**2 * np.maximum(2 / dof - uncertainty, 0)
