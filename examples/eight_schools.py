@@ -10,7 +10,7 @@ STANDARD_ERRORS = [15, 10, 16, 11, 9, 11, 10, 18]
 
 
 def eight_schools() -> pm.Model:
-    effects = az.load_arviz_data("non_centered_eight")["observed_data"]["obs"]
+    effects = az.load_arviz_data("centered_eight")["observed_data"]["obs"]
     with pm.Model(coords={"school": effects["school"].values}) as model:
         mu = pm.Normal("mu", 0, 5)
         tau = pm.HalfCauchy("tau", 5)

@@ -108,7 +108,7 @@ def test_rmse_from_doeblin_and_from_the_gap(chains, reversible):
         variance, errors = chain.autocovariance(values, 1)[0], exact_rmse(chain, values, n)
         start = rng.dirichlet(np.ones(len(values)))
         for bound in (
-            bounds.RMSEBound.from_gap(chain.operator_norm(), variance=variance),
+            bounds.RMSEBound.from_gap(rho=chain.operator_norm(), variance=variance),
             bounds.RMSEBound.from_doeblin(
                 doeblin(chain.P), variance=variance, reversible=reversible
             ),

@@ -26,7 +26,7 @@ def test_example_3_30_attains_the_variance_bounds(beta):
     chain = two_states(0.5, 1 - beta)
     exact = pytest.approx(chain.tavc([0, 1]), rel=1e-12)
     assert RMSEBound.from_doeblin(beta, variance=0.25, reversible=True).tavc == exact
-    assert RMSEBound.from_gap(1 - chain.spectral_gap(), variance=0.25).tavc == exact
+    assert RMSEBound.from_gap(rho=1 - chain.spectral_gap(), variance=0.25).tavc == exact
     assert bounds.rho_from_doeblin(beta, reversible=True) == pytest.approx(chain.operator_norm())
 
 
@@ -59,7 +59,7 @@ def test_example_5_6_has_a_gap_but_no_rho():
     assert rate == pytest.approx(0.5**0.5)
     step = root[:, None] * (chain.P - chain.stationary) / root
     factor = max(np.linalg.norm(np.linalg.matrix_power(step / rate, n), 2) for n in range(200))
-    bound = RMSEBound.from_gap(rate, variance=0.25, factor=factor)
+    bound = RMSEBound.from_gap(rho=rate, variance=0.25, factor=factor)
     assert bound.tavc == pytest.approx(0.25 * factor * (1 + rate) / (1 - rate))
     assert chain.tavc([1, 0, 0]) < bound.tavc
 
@@ -128,7 +128,7 @@ def test_the_other_inverses():
     bound = RMSEBound.from_drift(**DRIFT)
     n = bound.draws_needed(0.1, prob=None)
     assert bound.rmse(n) <= 0.1 < bound.rmse(n - 1)
-    assert RMSEBound.from_gap(0, variance=1).draws_needed(0.25, prob=0.75) == 64
+    assert RMSEBound.from_gap(rho=0, variance=1).draws_needed(0.25, prob=0.75) == 64
     n = LAPLACE.draws_needed(0.1, rho=0.5)
     risk = partial(LAPLACE.probability, eps=0.1, rho=0.5, two_sided=True)
     assert risk(n) <= 0.05 < risk(n - 1)
@@ -177,7 +177,7 @@ def test_proposition_5_22_by_hand(back, rate, level, forward, peak):
         lambda x: bounds.hoeffding(
             9, 0.1, rho=bounds.rho_from_double_drift(**DOUBLE_DRIFT | {"lam": x})
         ),
-        lambda x: RMSEBound.from_gap(x, variance=1).rmse(10),
+        lambda x: RMSEBound.from_gap(rho=x, variance=1).rmse(10),
         lambda x: RMSEBound.from_doeblin(0.5, variance=x).draws_needed(0.1),
         lambda x: RMSEBound.from_drift(**DRIFT | {"beta": x}).rmse(10),
         lambda x: ExponentialTail.from_drift(lam=x, k=1).probability(10, 1, rho=0),

@@ -56,7 +56,9 @@ def test_an_estimated_rho_is_marked_in_the_result(tmp_path):
     with pytest.warns(TAVCWarning, match="no guarantee"):
         guessed = bounds.interval(states, rho=rho)
     with pytest.warns(TAVCWarning, match="no guarantee"):
-        median = bounds.median_of_means(states, bound=bounds.RMSEBound.from_gap(rho, variance=1))
+        median = bounds.median_of_means(
+            states, bound=bounds.RMSEBound.from_gap(rho=rho, variance=1)
+        )
     proven = bounds.interval(states, rho=0.8)
     assert [x["guaranteed"].item() for x in (guessed, median, proven)] == [False, False, True]
     for number, result in enumerate([guessed, median, proven]):
@@ -112,7 +114,7 @@ def test_following_the_plan_gives_the_error_asked_for():
 
 
 def test_an_even_number_of_unequal_chains():
-    bound = bounds.RMSEBound.from_gap(0, variance=1)
+    bound = bounds.RMSEBound.from_gap(rho=0, variance=1)
     result = bounds.median_of_means([np.zeros(4), np.ones(9)], bound=bound, prob=0.81)
     # Both chains must hit, each with probability 0.9, and the shorter has a root MSE of 1/2.
     assert result["upper"].item() == pytest.approx(0.5 + 0.5 / 0.1**0.5)

@@ -40,7 +40,7 @@ def median_of_means_plan(eps: float, *, bound: RMSEBound, prob: float = 0.95) ->
     Examples
     --------
     >>> import arviz_tavc as azt
-    >>> bound = azt.bounds.RMSEBound.from_gap(0.5, variance=1)
+    >>> bound = azt.bounds.RMSEBound.from_gap(rho=0.5, variance=1)
     >>> azt.bounds.median_of_means_plan(0.1, bound=bound, prob=0.999)
     Plan(chains=9, draws=2927)
     """

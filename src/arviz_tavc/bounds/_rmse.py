@@ -58,7 +58,7 @@ class RMSEBound:
 
     @classmethod
     def from_gap(
-        cls, rho: float, *, variance: float, factor: float = 1.0, density_norm: float = 1.0
+        cls, *, rho: float, variance: float, factor: float = 1.0, density_norm: float = 1.0
     ) -> Self:
         """The bound from a spectral gap (Remark 5.52).
 

@@ -44,6 +44,10 @@ def build_result(moments: Moments, estimate: Estimate | None, method: str) -> xr
             # These stay within float64 where squares of the parameters do not.
             "worst_loading": ("param", _spread(moments, loading)),
             "sample_sd": ("param", _spread(moments, sample_sd * basis.scale)),
+            "sample_corr": (
+                MATRIX,
+                _spread(moments, moments.covariance / np.outer(sample_sd, sample_sd)),
+            ),
             "tavc_sd": ("param", _spread(moments, tavc_sd * basis.scale)),
             "tavc_corr": (MATRIX, _spread(moments, tavc / tavc_sd / tavc_sd[:, None])),
             "log_det_tavc": spectrum.log_det,

@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ _FIGURES = ("multi_ess", "worst_ess", "min_ess", "precision", "draws_needed", "e
 
 def summary(
     data: Any,
+    var_names: str | Sequence[str] | None = None,
     *,
     prob: float = 0.95,
     eps: float = 0.05,
@@ -40,6 +41,8 @@ def summary(
     ----------
     data : InferenceData, DataTree, Dataset, DataArray, dict or array
         The draws, as in :func:`tavc`.
+    var_names : str or list of str, optional
+        As in ``az.summary``.
     prob, eps : float
         The precision that the verdict aims for, as in :func:`min_ess`.
     fmt : {"wide", "long", "xarray"}
@@ -73,7 +76,7 @@ def summary(
         *SELECTION_KEYWORDS,
     }
     arviz_keywords = {name: kwargs.pop(name) for name in theirs & set(kwargs)}
-    selection, options = parse_keywords(kwargs)
+    selection, options = parse_keywords({"var_names": var_names, **kwargs})
     draws = read_draws(data, selection)
     draws.require_memory("summary, through az.summary,")
     columns = estimate_columns(draws, options)

@@ -65,11 +65,3 @@ def slowest_first(result: xr.Dataset) -> np.ndarray:
     places = varying(result)
     weights = np.nan_to_num(abs(result["worst_loading"].values[places]))
     return places[np.argsort(-weights, kind="stable")]
-
-
-def sample_correlation(result: xr.Dataset, places: np.ndarray) -> np.ndarray | None:
-    """None where the squares of a parameter, and so `sample_cov`, are beyond float64."""
-    sd = result["sample_sd"].values[places]
-    if (abs(np.log10(sd)) > 150).any():
-        return None
-    return result["sample_cov"].values[np.ix_(places, places)] / sd / sd[:, None]

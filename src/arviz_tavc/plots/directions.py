@@ -54,8 +54,8 @@ def plot_directions(data: Any, *, ax: Any = None, **kwargs: Any) -> np.ndarray:
 def _ess_by_direction(result: xr.Dataset) -> np.ndarray:
     """Rising from the worst, which stands alone where the result does not tell the others."""
     places, n_draws = choices.varying(result), int(result["n_draws"])
-    correlation = choices.sample_correlation(result, places)
-    if correlation is None or np.isnan(result["multi_ess"]):
+    correlation = result["sample_corr"].values[np.ix_(places, places)]
+    if np.isnan(result["multi_ess"]):
         return np.array([float(result["worst_ess"])])
     variances, axes = (x[..., -int(result["rank"]) :] for x in np.linalg.eigh(correlation))
     inflation = result["tavc_sd"].values[places] / result["sample_sd"].values[places]

@@ -141,10 +141,8 @@ def _region(result: xr.Dataset, places: np.ndarray, prob: float, simultaneous: b
 
 def _independent(
     result: xr.Dataset, places: np.ndarray, prob: float, simultaneous: bool
-) -> _Outline | None:
-    correlation = choices.sample_correlation(result, places)
-    if correlation is None:
-        return None
+) -> _Outline:
+    correlation = result["sample_corr"].values[np.ix_(places, places)]
     rank = int(result["rank"]) if simultaneous else _rank(result, correlation)
     critical = critical_value(prob, rank, int(result["n_draws"]) - 1.0)
     return _outline(result, places, result["sample_sd"].values, correlation, critical)
@@ -183,7 +181,7 @@ def _units(outlines: Mapping[str, _Outline], labels: xr.DataArray) -> tuple[list
 
 
 def _draw_ellipses(
-    ax: Any, outlines: Mapping[str, _Outline], independent: _Outline | None, labels: xr.DataArray
+    ax: Any, outlines: Mapping[str, _Outline], independent: _Outline, labels: xr.DataArray
 ) -> None:
     titles, units = _units(outlines, labels)
     centers = np.array([outline.center for outline in outlines.values()])
@@ -198,7 +196,7 @@ def _draw_ellipses(
             color = canvas.guide()["color"] if one_run else line.get_color()
             ax.plot(*outline.center / units, "+", color=color, markersize=9, markeredgewidth=1.5)
     bounded = all(outline.points.size for outline in outlines.values())
-    if independent is not None and one_run and bounded:
+    if one_run and bounded:
         ax.plot(*(independent.points / units).T, label=_INDEPENDENT, **canvas.guide())
     ax.set_xlabel(titles[0], **canvas.TEXT)
     ax.set_ylabel(titles[1], **canvas.TEXT)
@@ -207,10 +205,10 @@ def _draw_ellipses(
 
 
 def _draw_intervals(
-    ax: Any, outlines: Mapping[str, _Outline], independent: _Outline | None, labels: xr.DataArray
+    ax: Any, outlines: Mapping[str, _Outline], independent: _Outline, labels: xr.DataArray
 ) -> None:
     (title,), unit = _units(outlines, labels)
-    rows = {**outlines, **({} if independent is None else {_INDEPENDENT: independent})}
+    rows = {**outlines, _INDEPENDENT: independent}
     for row, (name, outline) in enumerate(rows.items()):
         ends, style = outline.points[:, 0] / unit, canvas.guide() if name == _INDEPENDENT else {}
         (line,) = ax.plot(ends, np.full(len(ends), row), marker="|", label=name, **style)
