@@ -115,8 +115,9 @@ def test_stuck_chains(call):
 def test_a_trend_is_not_mistaken_for_precision(call, power):
     with pytest.warns(azt.TAVCWarning) as caught:
         assert call(beside(np.arange(1500.0) ** power)[:1])["worst_ess"] < 10
-        assert call(np.arange(1000.0) ** power)["worst_ess"] < 10
     assert "x[3]" in str(caught[0].message)
+    with pytest.warns(azt.TAVCWarning):
+        assert call(np.arange(1000.0) ** power)["worst_ess"] < 10
 
 
 @every_call

@@ -80,24 +80,27 @@ def from_sums(features: Features, sums: np.ndarray, whiten: np.ndarray, longest:
 
     drift = sums[0, -features.n_current :].copy()
     drift[:rank] = drift[: features.rank] @ whiten
-    drift = drift @ fit.weights - drift[:rank] / 2  # the last draws are in no d
-    tavc, repair = _with_drift(fit.tavc, drift, products.n_transitions)
+    tavc, repair = _with_drift(products, fit, drift)
     details = {"basis": ", ".join(["observable", *_largest(chosen, candidates)])}
     details["fallback"] = repair if fit.dof else TOO_FEW
     return Solution(Estimate(tavc, fit.dof, details), at)
 
 
-def _with_drift(tavc: np.ndarray, drift: np.ndarray, n: int) -> tuple[np.ndarray, str]:
+def _with_drift(products: Products, fit: _Fit, change: np.ndarray) -> tuple[np.ndarray, str]:
     """Count what telescopes, h at the chains' ends less h at their starts, if it is not small.
 
     A trend, or the descent from a distant start, is predictable and so leaves no noise in d.
     """
-    times, directions = np.linalg.eigh(tavc)
-    distance = np.sum((drift @ directions) ** 2 / times.clip(min=1 / n)) / n
-    if distance <= chance_limit(len(tavc), 1):
-        return tavc, ""
-    drift = drift * min(n / np.linalg.norm(drift), 1)
-    return from_eigen(times.clip(0, n), directions) + np.outer(drift, drift) / n, DRIFT_REPAIR
+    n, (width, rank) = products.n_transitions, fit.weights.shape
+    weights = fit.weights - np.eye(width, rank) / 2  # the last draws are in no d
+    drift = change @ weights
+    ends = (np.outer(drift, drift) + weights.T @ products.features[:width, :width] @ weights) / n
+    times, directions = np.linalg.eigh(fit.tavc)
+    root = directions / np.sqrt(times.clip(min=1 / n))
+    if np.linalg.eigvalsh(root.T @ ends @ root)[-1] <= chance_limit(rank, 1):
+        return fit.tavc, ""
+    ends *= min(n / np.trace(ends), 1)
+    return from_eigen(times.clip(0, n), directions) + ends, DRIFT_REPAIR
 
 
 def _largest(chosen: list[str], candidates: dict[str, np.ndarray]) -> list[str]:
