@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arviz_tavc.estimators.blocks import Block
-from arviz_tavc.estimators.estimate import Estimate, from_eigen, symmetric
+from arviz_tavc.estimators.estimate import Estimate, at_least, from_eigen, symmetric
 from arviz_tavc.estimators.poisson.features import Features, propose
 from arviz_tavc.estimators.poisson.problem import Problem, Solution, chance_limit
 from arviz_tavc.estimators.poisson.settings import Settings
@@ -89,7 +89,8 @@ def from_sums(features: Features, sums: np.ndarray, whiten: np.ndarray, longest:
 def _with_drift(products: Products, fit: _Fit, change: np.ndarray) -> tuple[np.ndarray, str]:
     """Count what telescopes, h at the chains' ends less h at their starts, if it is not small.
 
-    A trend, or the descent from a distant start, is predictable and so leaves no noise in d.
+    A trend, or the descent from a distant start, is predictable and so leaves no noise in d. The
+    basis may then hide the slowness that the observable alone shows.
     """
     n, (width, rank) = products.n_transitions, fit.weights.shape
     weights = fit.weights - np.eye(width, rank) / 2  # the last draws are in no d
@@ -100,7 +101,9 @@ def _with_drift(products: Products, fit: _Fit, change: np.ndarray) -> tuple[np.n
     if np.linalg.eigvalsh(root.T @ ends @ root)[-1] <= chance_limit(rank, 1):
         return fit.tavc, ""
     ends *= min(n / np.trace(ends), 1)
-    return from_eigen(times.clip(0, n), directions) + ends, DRIFT_REPAIR
+    linear, axes = np.linalg.eigh(_fit(products, np.arange(rank), rank).tavc)
+    raised = from_eigen(times.clip(0, n), directions) + ends
+    return at_least(raised, from_eigen(linear.clip(0, n), axes)), DRIFT_REPAIR
 
 
 def _largest(chosen: list[str], candidates: dict[str, np.ndarray]) -> list[str]:
