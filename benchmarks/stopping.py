@@ -12,7 +12,7 @@ from scipy import special
 
 import arviz_tavc as azt
 
-CHAINS = 4
+CHAINS, BLOCK = 4, 250
 
 
 class Case(NamedTuple):
@@ -60,8 +60,8 @@ def in_rounds(draws: np.ndarray, rule: azt.StoppingRule) -> xr.Dataset:
 
 
 def in_blocks(draws: np.ndarray, rule: azt.StoppingRule) -> xr.Dataset:
-    for start in range(0, draws.shape[1], 100):
-        if rule.update(draws[:, start : start + 100]):
+    for start in range(0, draws.shape[1], BLOCK):
+        if rule.update(draws[:, start : start + BLOCK]):
             break
     return rule.result()
 

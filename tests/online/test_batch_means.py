@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy import linalg
 from support import ar1
 
 import arviz_tavc as azt
@@ -150,6 +151,17 @@ def test_the_batch_size_suits_a_slow_chain(method):
     runs = process.simulate(100_000, chains=16, random_seed=1)
     estimates = [np.diag(streamed(run[None], method=method)["tavc"]) for run in runs]
     assert_allclose(np.mean(estimates, axis=0), np.diag(process.tavc()), rtol=0.15)
+
+
+def test_a_growing_lugsail_keeps_above_half_the_plain_estimate():
+    draws = ar1([0.95] + [0.0] * 29, chains=1, draws=8000)
+    result = streamed(draws)
+    size = result.attrs["batch_size"]
+    plain, lugsail = (azt.tavc(draws, method=x, batch_size=size)["tavc"] for x in ("bm", "lugsail"))
+    before, after = (linalg.eigvalsh(matrix, plain) for matrix in (lugsail, result["tavc"]))
+    assert before[0] < 0.5
+    assert_allclose(after, before.clip(min=0.5))
+    assert "half the plain" in result.attrs["fallback"]
 
 
 def test_memory_is_logarithmic():

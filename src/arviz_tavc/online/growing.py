@@ -12,16 +12,23 @@ from arviz_tavc.draws.source import Source
 from arviz_tavc.estimators.autocovariance import autocovariance
 from arviz_tavc.estimators.batch_means import batch_means_dof
 from arviz_tavc.estimators.blocks import Chains, diagonal_sum, outer_sum
-from arviz_tavc.estimators.estimate import Basis, Estimate, symmetric
+from arviz_tavc.estimators.estimate import (
+    Basis,
+    Estimate,
+    at_least,
+    is_positive_definite,
+    symmetric,
+)
 from arviz_tavc.estimators.methods import estimator_for
 from arviz_tavc.estimators.options import Options
 from arviz_tavc.estimators.yule_walker import fit, largest_order
 from arviz_tavc.online.pooling import Pool
 
 _SLOW_MODES = 3
-_DOF_A_DIMENSION = 2
+_DOF_A_DIMENSION = 3
 # With batches of three memories, the default lugsail is unbiased on a slow AR(1).
 _LEAST_MEMORIES = 3
+_RAISED = "raised to half the plain estimate wherever it fell below that"
 
 
 def growing_batch_means(pooled: Pool, options: Options) -> Estimate:
@@ -30,9 +37,14 @@ def growing_batch_means(pooled: Pool, options: Options) -> Estimate:
     size = _batch_size(chains, basis, options)
     long = chains.lengths >= size  # a chain that has only begun must not hold the others back
     chains = Source.of(chains.read(slice(None), slice(None))[long], chains.lengths[long])
-    value, dof, details = estimator_for(options).joint(
-        chains, basis, replace(options, batch_size=size)
-    )
+    options = replace(options, batch_size=size)
+    value, dof, details = estimator_for(options).joint(chains, basis, options)
+    if options.lugsail is not None:
+        # A difference of noisy matrices is far too small in some direction, and regions miss there.
+        plain = replace(options, method="bm", lugsail=None)
+        floor = estimator_for(plain).joint(chains, basis, plain).value / 2
+        if is_positive_definite(floor) and not is_positive_definite(value - floor):
+            value, details = at_least(value, floor), {**details, "fallback": _RAISED}
     return Estimate(span * value, dof, {**details, "batch_size": size * span})
 
 

@@ -1,7 +1,6 @@
 """When a run is precise enough, and how much longer it must be if not."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,13 +8,15 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from arviz_tavc._messages import TAVCWarning, check_count, check_positive, check_probability
-from arviz_tavc.diagnostics.joint import as_result
-from arviz_tavc.diagnostics.marginal import mcse
+from arviz_tavc._messages import check_count, check_positive, check_probability
+from arviz_tavc.diagnostics.joint import as_result, estimate_jointly
+from arviz_tavc.diagnostics.marginal import estimate_columns
 from arviz_tavc.diagnostics.precision import MIN_WORST_ESS, min_ess
 from arviz_tavc.diagnostics.result import is_result
 from arviz_tavc.draws.moments import MAX_PARAMS
-from arviz_tavc.draws.reader import LEAST_DRAWS
+from arviz_tavc.draws.reader import LEAST_DRAWS, read_draws
+from arviz_tavc.draws.selection import Selection
+from arviz_tavc.estimators.options import Options
 from arviz_tavc.online.batch_means import OnlineTAVC
 from arviz_tavc.online.intake import ChainName
 from arviz_tavc.sampling.widths import HalfWidth, check_half_width, half_widths
@@ -82,8 +83,8 @@ class StoppingRule:
     max_params : int
         Refuse more parameters than this, rather than run out of memory.
     **selection
-        ``group``, ``var_names``, ``filter_vars``, ``coords``, ``sample_dims`` and ``transform``,
-        as in :func:`tavc`.
+        ``group``, ``var_names``, ``filter_vars``, ``coords``, ``sample_dims``, ``transform`` and
+        ``ensemble``, as in :func:`tavc`.
 
     See Also
     --------
@@ -151,16 +152,14 @@ class StoppingRule:
         return self._assess(data)[0]
 
     def _assess(self, data: Any) -> tuple[Verdict, xr.Dataset]:
-        """Judge without warnings: a run that is still going is expected to be too short."""
+        """Judge without the result's warnings: a run that goes on is expected to be too short."""
         if is_result(data):
             return self._judge(as_result(data, self._selection)), data
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", TAVCWarning)
-            result = as_result(data, self._selection | {"max_params": self._max_params})
-            if self.half_width is None:
-                return self._judge(result), result
-            alone = mcse(data, **self._selection).values()
-        return self._judge(result, np.concatenate([x.values.ravel() for x in alone])), result
+        draws = read_draws(data, Selection(**self._selection, progressbar=False))
+        result = estimate_jointly(draws, Options(), self._max_params)
+        # A width should also hold for the figure that `mcse` will report.
+        alone = 0.0 if self.half_width is None else estimate_columns(draws, Options()).mcse
+        return self._judge(result, alone), result
 
     def _judge(self, result: xr.Dataset, mcse_alone: np.ndarray | float = 0.0) -> Verdict:
         n_draws, n_chains = int(result["n_draws"]), int(result.attrs["n_chains"])
