@@ -49,7 +49,12 @@ def _two_modes(x: np.ndarray) -> np.ndarray:
 
 
 _SPREAD = [0.0, 0.5, 0.8, 0.9, 0.95]
-_MOVING_AVERAGES = [([1, 0.9], [1]), ([1, -0.6], [1]), ([1] * 10, [1]), ([1, 0, 0, 0.7], [1, -0.5])]
+_MOVING_AVERAGES: list[exact.Filter] = [
+    ([1, 0.9], [1]),
+    ([1, -0.6], [1]),
+    ([1] * 10, [1]),
+    ([1, 0, 0, 0.7], [1, -0.5]),
+]
 _SHEAR = 0.6 * np.eye(4) + 0.6 * np.eye(4, k=1)
 
 # The constants of the default estimator were chosen with these in view.
@@ -103,7 +108,11 @@ DEVELOPMENT = {
 }
 
 _CYCLE = 0.5 * np.eye(8) + 0.45 * np.roll(np.eye(8), 1, axis=0)
-_SEASONAL = [([1], [1, 0, 0, 0, 0, -0.6]), ([1, 0.5, 0.25], [1, -0.8]), ([1], [1, -1.5, 0.56])]
+_SEASONAL: list[exact.Filter] = [
+    ([1], [1, 0, 0, 0, 0, -0.6]),
+    ([1, 0.5, 0.25], [1, -0.8]),
+    ([1], [1, -1.5, 0.56]),
+]
 
 # These were first run once the estimator was finished.
 HELD_OUT = {

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, signal, stats
+from scipy import linalg, signal, special, stats
 
 
 class Runs(NamedTuple):
@@ -16,6 +16,7 @@ class Runs(NamedTuple):
 
 
 Shape = tuple[int, int, int]
+Filter = tuple[Sequence[float], Sequence[float]]
 Process = Callable[[np.random.Generator, Shape], Runs]
 
 
@@ -58,7 +59,7 @@ def slow_under_fast(fast: ArrayLike, slow: ArrayLike, share: ArrayLike) -> Proce
     return process
 
 
-def arma(*filters: tuple[Sequence[float], Sequence[float]]) -> Process:
+def arma(*filters: Filter) -> Process:
     """One ARMA series for each pair of moving-average and autoregressive polynomials."""
 
     def process(rng: np.random.Generator, shape: Shape) -> Runs:
@@ -98,11 +99,9 @@ def indicators(rho: ArrayLike, prob: float) -> Process:
     """Whether AR(1) series lie below their ``prob`` quantile."""
 
     def process(rng: np.random.Generator, shape: Shape) -> Runs:
-        from scipy.special import owens_t
-
         level = stats.norm.ppf(prob)
         correlation = np.asarray(rho) ** np.abs(np.arange(-5000, 5001))[:, None]
-        both = prob - 2 * owens_t(level, np.sqrt((1 - correlation) / (1 + correlation)))
+        both = prob - 2 * special.owens_t(level, np.sqrt((1 - correlation) / (1 + correlation)))
         return Runs((_ar1(rng, shape, rho) < level) - prob, np.diag((both - prob**2).sum(axis=0)))
 
     return process
@@ -137,4 +136,4 @@ def gibbs(cov: np.ndarray, relaxation: float = 1.0) -> Process:
 def langevin(frequencies: ArrayLike, friction: float, step: float) -> Process:
     """Positions of underdamped Langevin dynamics: not Markov, and oscillating."""
     rates = [np.roots([1, friction, value**2]) for value in np.asarray(frequencies)]
-    return arma(*[([1, 0.27], np.poly(np.exp(step * pair)).real) for pair in rates])
+    return arma(*[([1, 0.27], np.poly(np.exp(step * pair)).real.tolist()) for pair in rates])

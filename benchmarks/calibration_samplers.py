@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from calibration_processes import Process, Runs, Shape
+from scipy.special import digamma
 
 CACHE = Path(os.environ.get("TAVC_CACHE", Path(tempfile.gettempdir()) / "arviz_tavc_calibration"))
 
@@ -73,8 +74,6 @@ def hierarchical_gibbs(groups: int, noise: float, batch_size: int) -> Process:
 
     The target is then the prior, whose mean is known.
     """
-    from scipy.special import digamma
-
     shape = 4.0
 
     def step(rng: np.random.Generator, state: np.ndarray) -> np.ndarray:

@@ -6,6 +6,9 @@ The formulas are those of independent AR(1) modes, to first order in parameters 
 import numpy as np
 
 _SOFTENING = 2  # modes closer than their noise are not told apart
+# First order pulls the times in too far, and finds too little of the other effects. One factor for
+# both keeps 95% regions at 95% up to a few hundred parameters.
+_HIGHER_ORDERS = 1.25
 
 
 def unspread(times: np.ndarray, n_draws: int) -> tuple[np.ndarray, float]:
@@ -14,16 +17,19 @@ def unspread(times: np.ndarray, n_draws: int) -> tuple[np.ndarray, float]:
     Noise pushes each pair of eigenvalues apart, and mixes their modes. The leak is the share by
     which the admixture of other modes raises a mode's true time, on average.
     """
+    from scipy.optimize import isotonic_regression
+
     other, logs = _rho(times), np.log(times)
     own = other[:, None]
     noise = (1 - own**2) * (1 + other**2 - 2 * own * other) / (2 * n_draws * (1 - own * other))
     admixture = noise / ((other - own) ** 2 + _SOFTENING * noise)
-    drawn_in = _increasing(logs + ((admixture + admixture.T) * _gaps(logs)).sum(axis=1))
+    pull = ((admixture + admixture.T) * _gaps(logs)).sum(axis=1) / _HIGHER_ORDERS
+    drawn_in = isotonic_regression(logs + pull).x  # level the modes that changed places
     # The remaining terms are even in the gap, and vanish unless the modes truly differ.
     gaps = _gaps(drawn_in)
     corrected = drawn_in + ((admixture - admixture.T) * gaps).sum(axis=1)
     leak = (admixture * (np.expm1(gaps) - gaps)).sum(axis=1).mean()
-    return np.exp(corrected - logs), float(leak)
+    return np.exp(corrected - logs), _HIGHER_ORDERS * float(leak)
 
 
 def crowding(spans: np.ndarray, n_draws: int) -> tuple[np.ndarray, float]:
@@ -35,7 +41,7 @@ def crowding(spans: np.ndarray, n_draws: int) -> tuple[np.ndarray, float]:
     overlap = 1 / (n_draws * (1 - np.outer(rho, rho)))
     np.fill_diagonal(overlap, 0)
     lost = overlap.sum(axis=1)
-    return 1 + lost, float(2 * lost.mean() - (len(rho) - 1) / n_draws)
+    return 1 + _HIGHER_ORDERS * lost, float(2 * lost.mean() - (len(rho) - 1) / n_draws)
 
 
 def _rho(times: np.ndarray) -> np.ndarray:
@@ -45,8 +51,3 @@ def _rho(times: np.ndarray) -> np.ndarray:
 
 def _gaps(values: np.ndarray) -> np.ndarray:
     return values - values[:, None]
-
-
-def _increasing(values: np.ndarray) -> np.ndarray:
-    """Level the places where the correction overshot, and reversed the modes' order."""
-    return (np.maximum.accumulate(values) + np.minimum.accumulate(values[::-1])[::-1]) / 2

@@ -1,6 +1,6 @@
 """The TAVC of each column on its own: an average over models, checked against long batches.
 
-The constants were chosen on the cases of `benchmarks/calibration.py` that are not held out.
+The constants were chosen by simulation; docs/accuracy.md says on what.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,8 @@ _MOST_ORDERS = 32
 _WHITE_NOISE_COST = -4
 _LAG_COST = 1.75  # for each lag after the second
 _NEGATIVE_TAIL_COST = 6  # a reversible chain's slow components are all positive
-_OVERRULING_COST = 9
+_OVERRULING_COST = 9  # of batch means that contradict the models
+
 _SEGMENT_BIAS = 1.75
 
 
@@ -35,7 +36,7 @@ def estimate(chains: Chains, rho: np.ndarray, longest_segment: int) -> Scalars:
     spectrum, n_draws = periodogram(chains, rho, longest_segment), chains.n_draws
     fits = fit(spectrum.power, spectrum.size, min(round(n_draws ** (1 / 3)), _MOST_ORDERS))
     ar1_time = (1 + rho) / np.maximum(1 - rho, 1 / n_draws)
-    n_segments = np.count_nonzero(spectrum.counts)
+    n_segments = int(np.count_nonzero(spectrum.counts))
 
     logs = _log_times(fits, ar1_time, n_draws, n_segments)
     weights = _weights(fits, n_draws)
