@@ -133,16 +133,14 @@ def zarr() -> None:
         data = xr.open_zarr(folder)
         processes = client.run(_peak_memory)
         floor = seconds(data["x"].sum().compute)
-        print(f"| {data.nbytes / 1e9:.0f} GB store | Time | Over one `sum` | Mean ESS / exact |")
+        print(f"| {data.nbytes / 1e9:.0f} GB store | Time | Over one `sum` | Multivariate ESS / exact |")
         print("|---|---|---|---|")
         for name in ("bm", "obm", "Bartlett", "auto"):
             start = time.perf_counter()
             result = azt.tavc(data, progressbar=False, **JOINT[name])
             took = time.perf_counter() - start
-            exact = result["n_draws"] * (1 - rho) / (1 + rho)
-            print(
-                f"| {name} | {took:.0f} s | {took / floor:.1f} | {result['multi_ess'] / exact:.3f} |"
-            )
+            ratio = float(result["multi_ess"] / result["n_draws"]) * (1 + rho) / (1 - rho)
+            print(f"| {name} | {took:.0f} s | {took / floor:.1f} | {ratio:.3f} |")
         after = client.run(_peak_memory)
         restarted = "" if after.keys() == processes.keys() else "; a worker was restarted"
         print(f"\nPeak memory of a worker: {max(after.values()) / 1e9:.2f} GB{restarted}")

@@ -206,7 +206,7 @@ def test_an_estimated_constant_voids_the_guarantee(call):
         (partial(Start, density_norm=0.5), "density_norm >= 1"),
         (partial(Start, order=1), "order > 1"),
         (partial(RMSEBound, tavc=-1, c0=1, c1=1, c2=1), ">= 0"),
-        (partial(RMSEBound.from_gap, 0.5, variance=1, factor=0.5), "factor >= 1"),
+        (partial(RMSEBound.from_gap, rho=0.5, variance=1, factor=0.5), "factor >= 1"),
         (partial(RMSEBound.from_doeblin, 0, variance=1), "0 < beta <= 1"),
         (partial(RMSEBound.from_drift, **DRIFT | {"lam": 1}), "lam < 1"),
         (partial(RMSEBound.from_drift, **DRIFT | {"k": 0.9}), "k >= 1"),
