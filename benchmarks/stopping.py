@@ -12,7 +12,7 @@ from scipy import special
 
 import arviz_tavc as azt
 
-CHAINS, BLOCK = 4, 250
+CHAINS = 4
 
 
 class Case(NamedTuple):
@@ -60,8 +60,9 @@ def in_rounds(draws: np.ndarray, rule: azt.StoppingRule) -> xr.Dataset:
 
 
 def in_blocks(draws: np.ndarray, rule: azt.StoppingRule) -> xr.Dataset:
-    for start in range(0, draws.shape[1], BLOCK):
-        if rule.update(draws[:, start : start + BLOCK]):
+    """Look after each block; a run stops after 5 to 15."""
+    for block in np.array_split(draws, 25, axis=1):
+        if rule.update(block):
             break
     return rule.result()
 

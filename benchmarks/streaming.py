@@ -6,7 +6,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -43,11 +43,13 @@ def probit_case(name: str, method: str, slope: float) -> Case:
     response = rng.random(50) < special.ndtr(design @ [-0.5, slope, slope / 2])
 
     def simulate(seed: int, draws: int = N_DRAWS) -> np.ndarray:
-        options = {"method": method, "draws": draws, "tune": 5000, "chains": 1, "random_seed": seed}
-        return azt.samplers.probit(design, response, **options).posterior["beta"].values
+        run = azt.samplers.probit(
+            design, response, method=method, draws=draws, tune=5000, chains=1, random_seed=seed
+        )
+        return run.posterior["beta"].values
 
     # The truth, to about 2%, from 200 times as many draws.
-    options = {"method": "bm", "lugsail": "zero", "batch_size": 2000}
+    options: dict[str, Any] = {"method": "bm", "lugsail": "zero", "batch_size": 2000}
     long = [azt.tavc(simulate(10**6 + i, 2_000_000), **options) for i in range(10)]
     mean, tavc = (np.mean([x[name] for x in long], axis=0) for name in ("sample_mean", "tavc"))
     return Case(name, simulate, mean, np.diag(tavc))

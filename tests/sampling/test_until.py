@@ -110,11 +110,13 @@ def test_a_given_step_is_used_and_left_as_it_came(plain, kind, monkeypatch):
 
 
 def test_spawned_workers_and_hidden_state_change_nothing(walk):
-    alone = walk(0.1)
-    xr.testing.assert_equal(group(alone), group(walk(0.1, cores=2)))
+    alone = walk(0.1, chains=None)
+    xr.testing.assert_equal(group(alone), group(walk(0.1, chains=None, cores=3)))
     pymc_internals.cloudpickle.register_pickle_by_value(sys.modules[__name__])  # as a notebook's
     try:
-        xr.testing.assert_equal(group(alone), group(walk(0.1, cores=2, mp_ctx="spawn")))
+        xr.testing.assert_equal(
+            group(alone), group(walk(0.1, chains=None, cores=2, mp_ctx="spawn"))
+        )
     finally:
         pymc_internals.cloudpickle.unregister_pickle_by_value(sys.modules[__name__])
 

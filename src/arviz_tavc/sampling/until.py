@@ -11,6 +11,7 @@ from arviz_tavc.draws.reader import LEAST_DRAWS
 from arviz_tavc.sampling.rule import StoppingRule, Verdict
 from arviz_tavc.sampling.widths import HalfWidth
 
+_CHAINS = 4  # PyMC's default follows `cores`, and the draws must not
 _FOR_NUTS_START = {"init": "auto", "n_init": 200_000, "jitter_max_retries": 10}
 _FOR_OUTPUT: dict[str, Any] = {
     "discard_tuned_samples": True,
@@ -76,7 +77,8 @@ def sample_until(
     max_seconds : float, optional
         The most time for tuning and drawing. Compiling is not counted.
     model, tune, chains, cores, step, target_accept, initvals, random_seed, var_names : optional
-        As in ``pm.sample``. A seed gives the same draws for any `cores`, if `chains` is given.
+        As in ``pm.sample``, but with 4 chains by default, so that a seed gives the same draws for
+        any `cores`.
     progressbar : bool
         Show the ESS against its target.
     **kwargs
@@ -117,7 +119,7 @@ def sample_until(
     sampler = pymc.build_sampler(
         model=model,
         step=step,
-        chains=chains or max(2, cores),
+        chains=chains or _CHAINS,
         tune=tune,
         max_draws=max_draws,
         random_seed=random_seed,
