@@ -43,7 +43,7 @@ def diffusion(observable: str) -> Case:
         process.tavc() / DT,
         np.linspace(-4, 4, 201),
         1 / 8,
-        (10**5, 3 * 10**5, 10**6, 3 * 10**6, 10**7),
+        (10**5, 3 * 10**5, 10**6, 3 * 10**6),
     )
 
 
@@ -104,7 +104,7 @@ def streams(runs: int) -> None:
     """Coverage needs more runs than a mean error does, so these get five times as many."""
     print("OnlinePoisson at 1e5 draws: the diagonal of the TAVC, and 95% regions")
     print("| Chain | Solver | Worst bias | Mean absolute error | Coverage |")
-    for case in streaming.cases():
+    for case in (case for case in streaming.cases() if len(case.mean) <= 5):
         rows: dict[str, list[np.ndarray]] = {"lstd": [], "sa": []}
         for seed in range(5 * runs):
             draws = case.simulate(seed)

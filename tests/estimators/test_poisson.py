@@ -160,7 +160,11 @@ def test_lagged_values_or_the_whole_state_mend_a_subset_of_the_parameters():
     def estimate(**options):
         return azt.poisson_tavc(data, var_names="sum", **options)["tavc"].item()
 
-    assert estimate(basis="polynomial") < 0.4 * exact
+    with pytest.warns(azt.TAVCWarning, match="not Markov"):
+        assert estimate(basis="polynomial") < 0.4 * exact
+    for call in (lambda: estimate(solver="sa"), azt.OnlinePoisson("sa").update(data["sum"]).result):
+        with pytest.warns(azt.TAVCWarning, match="not Markov"):
+            call()
     assert estimate() == pytest.approx(exact, rel=0.15)
     assert estimate(basis="polynomial", state_names=["sum", "slow"]) == pytest.approx(exact, 0.08)
 

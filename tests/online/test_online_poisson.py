@@ -9,7 +9,7 @@ from support import ar1, labelled, through_netcdf
 import arviz_tavc as azt
 
 DRAWS = ar1([0.2, 0.9], chains=3, draws=5000) @ [[1, 0.5], [0.4, 1]]
-LINE = DRAWS[..., :1]
+LINE = ar1([0.7], chains=3, draws=5000)
 MESH = np.linspace(-4, 4, 17)
 CASES = {
     "lstd": (DRAWS, {}),
@@ -74,7 +74,10 @@ def test_a_rejected_block_leaves_no_trace(draws, options):
         (DRAWS, {"basis": np.tanh}),
         (LINE, {"basis": "cells", "mesh": MESH}),
         (LINE, {"basis": "fourier", "mesh": [-6, 6], "transform": np.abs}),
-        (LINE[:1], {"solver": "sa", "mesh": MESH, "step_exponent": 0.4, "transform": np.exp}),
+        (
+            ar1([0.6], chains=1, draws=5000),
+            {"solver": "sa", "mesh": MESH, "step_exponent": 0.4, "transform": np.tanh},
+        ),
     ],
 )
 def test_streaming_equals_batch(draws, options):

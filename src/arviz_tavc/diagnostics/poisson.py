@@ -10,6 +10,7 @@ import xarray as xr
 from arviz_tavc._messages import check_positive, listing
 from arviz_tavc.diagnostics.findings import report
 from arviz_tavc.diagnostics.keywords import SELECTION_KEYWORDS
+from arviz_tavc.diagnostics.markov import with_markov_check
 from arviz_tavc.diagnostics.result import build_result, findings_of, is_result
 from arviz_tavc.diagnostics.solution import in_users_units, spread_out, with_solution
 from arviz_tavc.diagnostics.state import read_state
@@ -118,12 +119,14 @@ def poisson_tavc(
     if solver == "sa":
         for part in (draws, state):
             part.require_memory("solver='sa', which takes the draws in their order,")
-    moments, _ = measure(draws, max_params)
+    moments, chains = measure(draws, max_params)
     if draws.ensemble:
         solved, labels = _solve_ensemble(draws, moments, settings), moments.labels
     else:
         solved, labels = _solve(draws.source, moments, state.source, settings), state.layout.labels
     result = build_result(moments, solved.estimate, "poisson").assign_attrs(solver=solver)
+    if not draws.ensemble:
+        result = with_markov_check(result, moments, solved.estimate, chains)
     report(findings_of(result))
     return with_solution(
         result, solved.states, labels, in_users_units(moments, solved.solution), dt

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc._messages import check_choice, check_positive, listing, require
+from arviz_tavc.diagnostics.markov import with_markov_check
 from arviz_tavc.diagnostics.result import build_result
 from arviz_tavc.diagnostics.solution import in_users_units, spread_out, with_solution
 from arviz_tavc.diagnostics.state import state_selection
@@ -222,6 +223,7 @@ class OnlinePoisson(Stream):
         if moments.basis.rank:
             estimate, solution = self._solve(pooled, points)
         result = build_result(moments, estimate, self._method)
+        result = with_markov_check(result, moments, estimate, pooled.coarse, pooled.span)
         result.attrs["solver"] = self._settings.solver
         labels = moments.labels if self._state is None else self._state.labels
         return with_solution(result, points[:, columns], labels, solution, self._options["dt"])
