@@ -197,9 +197,9 @@ def test_dask_gives_the_same(solver):
 
 def test_dt_changes_the_units_of_time_and_nothing_else():
     plain, timed = azt.poisson_tavc(DRAWS), labelled(DRAWS).aztavc.poisson_tavc(dt=0.1)
-    np.testing.assert_allclose(timed["tavc_per_time"], 0.1 * plain["tavc"])
+    np.testing.assert_allclose(timed["tavc"], 0.1 * plain["tavc"])
     np.testing.assert_allclose(timed["poisson_solution"], 0.1 * plain["poisson_solution"])
-    xr.testing.assert_equal(azt.confidence_region(timed), azt.confidence_region(plain))
+    xr.testing.assert_allclose(*map(azt.confidence_region, (timed, plain)), rtol=1e-12, atol=0)
     xr.testing.assert_equal(azt.multi_ess(timed), azt.multi_ess(plain))
 
 

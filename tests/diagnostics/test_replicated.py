@@ -21,7 +21,7 @@ def on_grid(simulator=ornstein_uhlenbeck, **options):
 def test_a_diffusion(observable, power, tmp_path):
     exact = azt.theory.OrnsteinUhlenbeck(observable=observable)
     result = on_grid(transform=lambda x: x**power, dt=0.1, n_replicates=2000)
-    assert result["tavc_per_time"].item() == pytest.approx(exact.tavc(dt=0.1), rel=0.06)
+    assert result["tavc"].item() == pytest.approx(exact.tavc(dt=0.1), rel=0.06)
     # The sum over steps exceeds the integral by half its first term.
     wanted = exact.poisson_solution(GRID) * (1 + 0.05 * power)
     np.testing.assert_allclose(result["poisson_solution"][:, 0], wanted, atol=0.2)

@@ -124,7 +124,7 @@ def test_a_double_well_needs_more_than_a_linear_solution(options, double_well):
     path, exact = double_well
     result = azt.poisson_tavc(path, dt=0.02, **options)
     # 1,000 autocorrelation times leave a standard error of 6%; a linear solution is 45% short.
-    assert result["tavc_per_time"].item() == pytest.approx(exact.tavc(lambda x: x), rel=0.2)
+    assert result["tavc"].item() == pytest.approx(exact.tavc(lambda x: x), rel=0.2)
     wanted = np.interp([-1, -0.3, 0.3, 1], exact.grid, exact.poisson_solution(lambda x: x))
     found = np.interp([-1, -0.3, 0.3, 1], result["state"], result["poisson_solution"][:, 0])
     np.testing.assert_allclose(found, wanted, atol=0.2 * wanted.max())
@@ -143,13 +143,13 @@ def test_cells_do_not_shrink_the_estimate_of_a_diffusion():
     path = azt.theory.OrnsteinUhlenbeck().simulate(400_000, dt=0.05, random_seed=6)
     result = azt.poisson_tavc(path, dt=0.05, basis="cells", mesh=8)
     assert result.attrs["basis"] == "observable, cells"
-    assert result["tavc_per_time"].item() == pytest.approx(1, rel=0.08)
+    assert result["tavc"].item() == pytest.approx(1, rel=0.08)
 
 
 def test_the_thesis_steps_on_an_automatic_mesh():
     path = azt.theory.OrnsteinUhlenbeck().simulate(400_000, dt=0.2, random_seed=6)
     result = azt.poisson_tavc(path, "sa", 0.2, step_exponent=0.25)
-    assert result["tavc_per_time"].item() == pytest.approx(1, rel=0.1)
+    assert result["tavc"].item() == pytest.approx(1, rel=0.1)
 
 
 def test_lagged_values_or_the_whole_state_mend_a_subset_of_the_parameters():

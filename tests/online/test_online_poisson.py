@@ -93,7 +93,7 @@ def test_the_solution_of_a_diffusion(solver):
     exact = azt.theory.OrnsteinUhlenbeck(observable="quadratic")
     path = exact.simulate(200_000, dt=0.1, chains=2, random_seed=0)
     result = fed(path, solver=solver, dt=0.1, transform=np.square).result()
-    assert result["tavc_per_time"].item() == pytest.approx(exact.tavc(dt=0.1), rel=0.1)
+    assert result["tavc"].item() == pytest.approx(exact.tavc(dt=0.1), rel=0.1)
     found = result["poisson_solution"].sel(state=slice(-1.5, 1.5))[:, 0]
     np.testing.assert_allclose(found, 1.1 * exact.poisson_solution(found["state"]), atol=0.08)
 

@@ -59,9 +59,8 @@ def poisson_tavc(
         Least squares on a basis; stochastic approximation on a mesh, which needs Numba; or sums
         over the segments that start in each cell of a mesh.
     dt : float, optional
-        The time between draws of a diffusion. It adds ``tavc_per_time``, which is ``dt * tavc``,
-        and puts the solution in units of time. ``tavc`` stays per draw; ESS and regions do not
-        change.
+        The time between draws of a diffusion. It puts ``tavc`` and the solution in units of time,
+        so that the mean has covariance ``tavc / (n_draws * dt)``. ESS and regions do not change.
     transform : callable, optional
         The observable g, as in :func:`tavc`. The draws before it are the state.
     state_names : str or list of str, optional
@@ -102,7 +101,7 @@ def poisson_tavc(
     >>> import numpy as np, arviz_tavc as azt
     >>> path = azt.theory.OrnsteinUhlenbeck().simulate(200_000, dt=0.1, random_seed=0)
     >>> result = azt.poisson_tavc(path, dt=0.1, transform=np.square)
-    >>> round(result["tavc_per_time"].item(), 1)
+    >>> round(result["tavc"].item(), 1)
     0.5
     """
     settings = Settings(solver, basis, basis_size, mesh, step_exponent, horizon)

@@ -77,7 +77,7 @@ def confidence_region(data: Any, prob: float = 0.95, **kwargs: Any) -> xr.Datase
         half_width[np.isinf(critical) & (result["sample_sd"].values > 0)] = np.inf
         variables: dict[str, Any] = {
             "center": ("param", center),
-            "cov": (MATRIX, result["tavc"].values / n_draws),
+            "cov": (MATRIX, result["tavc"].values / (n_draws * result.attrs.get("dt", 1))),
             "critical_value": critical,
             "volume": np.exp(log_volume),
             "log_volume": log_volume,

@@ -44,4 +44,4 @@ def with_solution(
         return result
     with np.errstate(over="ignore", under="ignore"):
         per_time = result["tavc"].values * dt
-    return result.assign(tavc_per_time=(MATRIX, per_time)).assign_attrs(dt=float(dt))
+    return result.assign(tavc=(MATRIX, per_time)).assign_attrs(dt=float(dt))
