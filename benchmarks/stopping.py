@@ -150,7 +150,7 @@ def monitor_cost() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=400, help="for each exact process")
-    parser.add_argument("--nuts-runs", type=int, default=100)
+    parser.add_argument("--nuts-runs", type=int, default=400)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", azt.TAVCWarning)
     print("| Sampler and rule | Followed | Runs | Median draws | Coverage |")
