@@ -116,7 +116,4 @@ def _longest_memory(chains: Chains, basis: Basis) -> float:
     acov = autocovariance(candidates.select(varying), 1 + largest_order(chains.lengths))
     # This count turns AIC into BIC, as a spurious long lag in any one column would set the size.
     chosen = fit(acov, max(round(2 * chains.n_draws / math.log(chains.n_draws)), 1))
-    orders = np.count_nonzero(chosen.coefficients, axis=0)
-    # Beyond a column's order, its autocovariances are only noise.
-    fits = (fit(acov[: k + 1, orders == k], chains.n_draws, by_aic=False) for k in set(orders))
-    return max(float(abs(own.lag_moment(1) / own.tavc).max()) for own in fits)
+    return float(abs(chosen.continued().lag_moment(1) / chosen.tavc).max())
