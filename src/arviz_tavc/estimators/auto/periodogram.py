@@ -10,6 +10,7 @@ from arviz_tavc.estimators.auto.batches import Pieces, assemble
 from arviz_tavc.estimators.blocks import Block, Chains, draw_sums
 
 _LEAST_SIZE = 128  # of the grid of frequencies, which must resolve the filter's peak
+_CACHED_VALUES = 2**17  # chains are transformed a few at a time, to stay in the cache
 
 
 class Periodogram(NamedTuple):
@@ -36,7 +37,10 @@ def periodogram(chains: Chains, rho: np.ndarray, longest_segment: int) -> Period
         cubes, pieces = np.zeros(len(rho)), []
         for index, values in _segments(block, segment):
             points = min(size, fft.next_fast_len(2 * values.shape[1], real=True))
-            powers[points] = powers.get(points, 0) + _residual_power(values, rho, points)
+            together = max(_CACHED_VALUES // values[0].size, 1)
+            for first in range(0, len(values), together):
+                power = _residual_power(values[first : first + together], rho, points)
+                powers[points] = powers.get(points, 0) + power
             cubes += np.einsum("cdp,cdp,cdp->p", values, values, values)
             pieces.append((block.chains, index, draw_sums(values)[:, None]))
         return powers, cubes, pieces
