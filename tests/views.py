@@ -1,7 +1,9 @@
 """Each public call, with each method, as a function from draws to a few common figures."""
 
+import warnings
 from functools import partial
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
@@ -45,8 +47,40 @@ def summary(data, **keywords):
     return Seen(ess, figures["rank"], figures["n_draws"])
 
 
+def poisson(data, **keywords):
+    return of_result(azt.poisson_tavc(data, **keywords))
+
+
+def running(data, **keywords):
+    with mock.patch("arviz_tavc.diagnostics.running._POINTS", 2):
+        last = azt.running(data, **keywords).isel(draw=-1)
+    ess = np.array([last["multi_ess"], last["worst_ess"]])
+    return Seen(ess, int(last["rank"]), int(last["n_draws"]))
+
+
+def burn_in(data, **keywords):
+    """None of the cases has a warm-up. It has no other figure, but warns as `tavc` does."""
+    assert azt.burn_in(data, **keywords) == 0
+    with warnings.catch_warnings(action="ignore"):
+        return joint(data, **keywords)
+
+
+def streamed(estimator, data, **keywords):
+    return of_result(estimator(**keywords).update(data).result())
+
+
+STREAMS = {
+    "online-lugsail": partial(streamed, azt.OnlineTAVC),
+    "online-auto": partial(streamed, azt.OnlineTAVC, method="auto"),
+    "online-lstd": partial(streamed, azt.OnlinePoisson),
+    "online-sa": partial(streamed, azt.OnlinePoisson, solver="sa"),
+}
 VIEWS = {
     **{f"tavc-{method}": partial(joint, method=method) for method in METHODS},
     **{f"ess-{method}": partial(marginal, method=method) for method in METHODS},
+    **{f"poisson-{s}": partial(poisson, solver=s) for s in ("lstd", "sa", "segments")},
     "summary": summary,
+    "running": running,
+    "burn_in": burn_in,
+    **STREAMS,
 }

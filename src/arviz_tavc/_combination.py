@@ -53,6 +53,14 @@ Lugsail: TypeAlias = Combination | tuple[float, float] | str | None
 PLAIN = Combination((1,), (1,))
 
 
+def weights_by_size(combination: Combination, batch_size: int) -> dict[int, float]:
+    """Return the weight of each batch size; terms whose sizes coincide are merged."""
+    terms = dict.fromkeys(combination.sizes(batch_size), 0.0)
+    for size, weight in zip(combination.sizes(batch_size), combination.weights, strict=True):
+        terms[size] += weight
+    return terms
+
+
 def as_combination(lugsail: Lugsail, *, order: int, batches_per_chain: float) -> Combination:
     """Spell out a `lugsail` argument for a window of this order; "adaptive" needs n / b too."""
     if lugsail is None:

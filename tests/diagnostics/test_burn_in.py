@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 import xarray as xr
+from awkward import HEALTHY
 from support import ar1, labelled
-from test_awkward_input import CASES, HEALTHY
-from test_awkward_input import test_awkward_input as check_awkward
 
 import arviz_tavc as azt
 
@@ -102,17 +101,3 @@ def test_refusals():
         azt.burn_in(azt.tavc(HEALTHY))
     with pytest.raises(ValueError, match="at least 4 draws"):
         azt.burn_in(HEALTHY[:, :3])
-
-
-@pytest.mark.parametrize("name", CASES)
-def test_awkward_input(name):
-    """None of these runs has a warm-up, and each gets the warning that `tavc` would give."""
-    case = CASES[name]._replace(check=lambda seen, view: None)
-    if name == "too few draws":  # nothing joint is asked for
-        case = case._replace(warns=None)
-
-    def view(data, **keywords):
-        assert azt.burn_in(data, **keywords) == 0
-        return xr.Dataset(attrs={"rank": 1})
-
-    check_awkward(case, view)

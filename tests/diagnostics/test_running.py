@@ -2,9 +2,6 @@ import numpy as np
 import pytest
 import xarray as xr
 from support import ar1, labelled, through_netcdf
-from test_awkward_input import CASES
-from test_awkward_input import test_awkward_input as check_awkward
-from views import Seen
 
 import arviz_tavc as azt
 
@@ -75,15 +72,3 @@ def test_a_late_nan_leaves_its_parameter_out_at_every_length():
 def test_refusals(keywords, error, message):
     with pytest.raises(error, match=message):
         azt.running(DRAWS, **keywords)
-
-
-@pytest.mark.parametrize("case", CASES.values(), ids=CASES)
-def test_awkward_input(case, monkeypatch):
-    monkeypatch.setattr("arviz_tavc.diagnostics.running._POINTS", 3)
-
-    def view(data, **keywords):
-        last = azt.running(data, **keywords).isel(draw=-1)
-        ess = np.array([last["multi_ess"], last["worst_ess"]])
-        return Seen(ess, int(last["rank"]), int(last["n_draws"]))
-
-    check_awkward(case, view)

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 import pytest
+from awkward import CASES
 from matplotlib import colors, cycler, text
 from matplotlib import pyplot as plt
 from support import ar1, labelled
-from test_awkward_input import CASES
 
 import arviz_tavc as azt
 

@@ -5,7 +5,7 @@ import xarray as xr
 
 from arviz_tavc._messages import listing
 from arviz_tavc.diagnostics.findings import heaviest
-from arviz_tavc.diagnostics.result import _loading, findings_of
+from arviz_tavc.diagnostics.result import findings_of, loading_of
 from arviz_tavc.draws.moments import Moments
 from arviz_tavc.estimators.blocks import Chains
 from arviz_tavc.estimators.estimate import Estimate
@@ -36,7 +36,9 @@ def with_markov_check(
     # Undoubled, as the two estimates share their noise: about twice the variance.
     if ratios[-1] * batches.dof <= chance_limit(basis.rank, batches.dof) / 2:
         return result
-    names = heaviest(moments.labels[moments.survey.usable], _loading(moments, root.T @ axes[:, -1]))
+    names = heaviest(
+        moments.labels[moments.survey.usable], loading_of(moments, root.T @ axes[:, -1])
+    )
     return result.assign_attrs(
         warnings=f"Batch means vary {ratios[-1]:.2g} times more than this estimate allows, most in "
         f"{listing(names)}: the state is not Markov, or the solver has not converged. Add the "

@@ -26,30 +26,33 @@ def build_result(moments: Moments, estimate: Estimate | None, method: str) -> xr
     spectrum = spectrum_of(moments, estimate.value, dof)
     tavc = symmetric(basis.colour.T @ spectrum.matrix @ basis.colour)
     tavc_sd, sample_sd = (np.sqrt(np.diag(x).clip(min=0)) for x in (tavc, moments.covariance))
-    loading = _loading(moments, spectrum.slowest)
+    loading = loading_of(moments, spectrum.slowest)
     with np.errstate(over="ignore", under="ignore", invalid="ignore", divide="ignore"):
         variables: dict[str, Any] = {
-            "tavc": (MATRIX, _spread(moments, tavc * basis.scale * basis.scale[:, None])),
+            "tavc": (MATRIX, among_all(moments, tavc * basis.scale * basis.scale[:, None])),
             "sample_cov": (
                 MATRIX,
-                _spread(moments, moments.covariance * basis.scale * basis.scale[:, None]),
+                among_all(moments, moments.covariance * basis.scale * basis.scale[:, None]),
             ),
             "sample_mean": ("param", survey.mean),
             "multi_ess": spectrum.multi_ess,
             "worst_ess": spectrum.worst_ess,
-            "worst_direction": ("param", _spread(moments, _unit(loading, sample_sd * basis.scale))),
+            "worst_direction": (
+                "param",
+                among_all(moments, _unit(loading, sample_sd * basis.scale)),
+            ),
             "rank": basis.rank,
             "dof": dof,
             "n_draws": n_draws,
             # These stay within float64 where squares of the parameters do not.
-            "worst_loading": ("param", _spread(moments, loading)),
-            "sample_sd": ("param", _spread(moments, sample_sd * basis.scale)),
+            "worst_loading": ("param", among_all(moments, loading)),
+            "sample_sd": ("param", among_all(moments, sample_sd * basis.scale)),
             "sample_corr": (
                 MATRIX,
-                _spread(moments, moments.covariance / np.outer(sample_sd, sample_sd)),
+                among_all(moments, moments.covariance / np.outer(sample_sd, sample_sd)),
             ),
-            "tavc_sd": ("param", _spread(moments, tavc_sd * basis.scale)),
-            "tavc_corr": (MATRIX, _spread(moments, tavc / tavc_sd / tavc_sd[:, None])),
+            "tavc_sd": ("param", among_all(moments, tavc_sd * basis.scale)),
+            "tavc_corr": (MATRIX, among_all(moments, tavc / tavc_sd / tavc_sd[:, None])),
             "log_det_tavc": spectrum.log_det,
         }
     details = dict(estimate.details)
@@ -86,7 +89,7 @@ def check_result(result: xr.Dataset) -> None:
         )
 
 
-def _loading(moments: Moments, direction: np.ndarray | None) -> np.ndarray:
+def loading_of(moments: Moments, direction: np.ndarray | None) -> np.ndarray:
     """Express a whitened direction as weights on parameters of unit variance."""
     if direction is None:
         return np.full(len(moments.covariance), np.nan)
@@ -100,7 +103,7 @@ def _unit(loading: np.ndarray, sd: np.ndarray) -> np.ndarray:
     return weights / np.linalg.norm(weights)
 
 
-def _spread(moments: Moments, values: np.ndarray) -> np.ndarray:
+def among_all(moments: Moments, values: np.ndarray) -> np.ndarray:
     """Place the usable columns' figures among zeros for constants and NaN for the non-finite."""
     survey = moments.survey
     if survey.usable.all():
@@ -123,7 +126,7 @@ def _findings(moments: Moments, spectrum: Spectrum, dof: float) -> Iterator[str]
     survey, labels, rank = moments.survey, moments.labels, moments.basis.rank
 
     def names(direction: np.ndarray | None) -> list[str]:
-        return findings.heaviest(labels[survey.usable], _loading(moments, direction))
+        return findings.heaviest(labels[survey.usable], loading_of(moments, direction))
 
     if not survey.finite.all():
         yield findings.not_finite(labels[~survey.finite])

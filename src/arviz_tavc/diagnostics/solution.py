@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from arviz_tavc.diagnostics.result import MATRIX, _spread
+from arviz_tavc.diagnostics.result import MATRIX, among_all
 from arviz_tavc.draws.moments import Moments
 
 MOST_POINTS = 101
@@ -24,7 +24,7 @@ def spread_out(states: np.ndarray) -> np.ndarray:
 def in_users_units(moments: Moments, whitened: np.ndarray) -> np.ndarray:
     """From (point, whitened observable) to (point, param)."""
     usable = whitened @ moments.basis.colour * moments.basis.scale
-    return np.stack([_spread(moments, row) for row in usable])
+    return np.stack([among_all(moments, row) for row in usable])
 
 
 def with_solution(

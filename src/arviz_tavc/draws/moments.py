@@ -54,9 +54,9 @@ def measure_source(source: Source, labels: np.ndarray) -> tuple[Moments, Chains]
     chains = standardise(source, survey)
     covariance, within = _covariances(chains)
     basis = find_basis(covariance, survey.scale[columns], lambda: _examples(source.select(columns)))
-    stuck = _stuck(chains, survey, basis, within)
+    stuck = find_stuck(chains, survey, basis, within)
     return Moments(
-        labels, survey, covariance, basis, stuck, _disagreement(chains, survey, basis)
+        labels, survey, covariance, basis, stuck, find_disagreement(chains, survey, basis)
     ), chains
 
 
@@ -83,7 +83,9 @@ def _covariances(chains: Chains) -> tuple[np.ndarray, np.ndarray | None]:
     return covariance, squares / lengths[:, None, None] - means[:, :, None] * means[:, None, :]
 
 
-def _stuck(chains: Chains, survey: Survey, basis: Basis, within: np.ndarray | None) -> list[Stuck]:
+def find_stuck(
+    chains: Chains, survey: Survey, basis: Basis, within: np.ndarray | None
+) -> list[Stuck]:
     still = mixing.still_columns(survey)
     if still.any() or within is None:
         times = mixing.stuck_times(chains, still)
@@ -97,7 +99,7 @@ def _stuck(chains: Chains, survey: Survey, basis: Basis, within: np.ndarray | No
     ]
 
 
-def _disagreement(chains: Chains, survey: Survey, basis: Basis) -> np.ndarray | None:
+def find_disagreement(chains: Chains, survey: Survey, basis: Basis) -> np.ndarray | None:
     if len(chains.lengths) == 1 or chains.n_draws < 4 * basis.rank:
         return None
     means = survey.chain_means @ basis.whiten

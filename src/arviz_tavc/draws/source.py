@@ -67,10 +67,9 @@ class Source(Chains):
     @property
     def epsilon(self) -> np.ndarray:
         """The relative spacing of each column's values, once they are float64."""
-        dtypes = [part.array.dtype for part in self.parts]
-        spacings = [np.finfo(dtype).eps if dtype.kind == "f" else 0 for dtype in dtypes]
-        widths = [len(part.columns) for part in self.parts]
-        return np.repeat(np.maximum(np.array(spacings, float), np.finfo(float).eps), widths)
+        return np.concatenate(
+            [spacings(part.array.dtype, len(part.columns)) for part in self.parts]
+        )
 
     def select(self, columns: np.ndarray) -> Self:
         if len(columns) == self.n_params:
@@ -110,6 +109,11 @@ class Source(Chains):
                 f"parameters ({reach * self.n_params * 8 / 1e9:.1f} GB) in one process. A smaller "
                 "batch_size, a window that ends, or fewer var_names would need less."
             )
+
+
+def spacings(dtype: np.dtype, n_columns: int) -> np.ndarray:
+    own = np.finfo(dtype).eps if dtype.kind == "f" else 0
+    return np.full(n_columns, max(float(own), np.finfo(float).eps))
 
 
 def block_rows(n_params: int, halo: int) -> int:

@@ -37,9 +37,7 @@ class Survey(NamedTuple):
             low, high = lows.min(axis=0), highs.max(axis=0)
             mean, spread = np.clip(lengths / lengths.sum() @ means, low, high), high - low
             finite = np.isfinite(spread) & np.isfinite(means).all(axis=0)
-            # A sum that should be 1 wanders by a few roundings, more of them in a long float64 sum.
-            rounding = np.maximum(4 * epsilon, 32 * _EPSILON) * np.maximum(abs(low), abs(high))
-            usable = finite & (spread > rounding)
+            usable = finite & varies(low, high, epsilon)
         scale = np.ldexp(1.0, np.frexp(np.where(usable, spread, 1))[1].clip(-1021, 1023) - 1)
         return cls(
             lengths,
@@ -50,6 +48,12 @@ class Survey(NamedTuple):
             chain_means=(means[:, usable] - mean[usable]) / scale[usable],
             chain_ranges=(highs[:, usable] - lows[:, usable]) / scale[usable],
         )
+
+
+def varies(low: np.ndarray, high: np.ndarray, epsilon: np.ndarray | float = _EPSILON) -> np.ndarray:
+    """A sum that should be 1 wanders by a few roundings, more of them in a long float64 sum."""
+    rounding = np.maximum(4 * epsilon, 32 * _EPSILON) * np.maximum(abs(low), abs(high))
+    return high - low > rounding
 
 
 @dataclass
@@ -77,11 +81,13 @@ def take_survey(source: Source) -> Survey:
 def _extent(block: Block) -> dict[tuple[int, int], _Extent]:
     with np.errstate(invalid="ignore", over="ignore"):
         sums = draw_sums(block.values)
-    lows, highs = (_over_draws(extreme, block.values) for extreme in (np.minimum, np.maximum))
+    lows, highs = (
+        extreme_over_draws(extreme, block.values) for extreme in (np.minimum, np.maximum)
+    )
     return {(block.chains.start, block.chains.stop): _Extent(sums, lows, highs)}
 
 
-def _over_draws(extreme: np.ufunc, values: np.ndarray) -> np.ndarray:
+def extreme_over_draws(extreme: np.ufunc, values: np.ndarray) -> np.ndarray:
     """Reduce over draws. NumPy is slow on short rows, so first lay several draws side by side."""
     n_chains, n_draws, n_params = values.shape
     abreast = min(1024 // n_params, n_draws // 8)

@@ -1,13 +1,12 @@
 """What the batch and window methods share: batch size, lugsail, one pass, and repair."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from arviz_tavc._combination import Combination, Lugsail, as_combination
+from arviz_tavc._combination import Combination, Lugsail, as_combination, weights_by_size
 from arviz_tavc._windows import WINDOWS, Window
 from arviz_tavc.estimators.batch_size import choose_plans, rule_for
 from arviz_tavc.estimators.blocks import Block, Chains, diagonal_sum, outer_sum
@@ -16,7 +15,9 @@ from arviz_tavc.estimators.higher_order import Plan
 from arviz_tavc.estimators.options import Options
 from arviz_tavc.estimators.quadratic import Quadratic, Terms
 
-_REPAIRED = "not positive definite; raised to the plain estimate wherever it fell below that"
+NOT_DEFINITE_REPAIR = (
+    "not positive definite; raised to the plain estimate wherever it fell below that"
+)
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class LagWeighted:
         value, details = matrix(quadratic), self._details(chains.lengths, size, options)
         if options != _plain(options) and not is_positive_definite(value):
             plain = self._quadratic(chains.lengths, size, _plain(options))
-            value, details["fallback"] = at_least(value, matrix(plain)), _REPAIRED
+            value, details["fallback"] = at_least(value, matrix(plain)), NOT_DEFINITE_REPAIR
         return Estimate(value, quadratic.dof, details)
 
     def marginal(self, chains: Chains, options: Options) -> Estimate:
@@ -53,7 +54,7 @@ class LagWeighted:
             return Estimate(value, dof)
         plain = [Plan(plans[column].size, None) for column in failed]
         value[failed], _ = self._diagonal(chains.select(failed), plain, _plain(options))
-        return Estimate(value, dof, {"fallback": _REPAIRED})
+        return Estimate(value, dof, {"fallback": NOT_DEFINITE_REPAIR})
 
     def _diagonal(
         self, chains: Chains, plans: list[Plan], options: Options
@@ -92,11 +93,8 @@ class LagWeighted:
         return self._quadratic(lengths, plan.size, replace(options, lugsail=plan.lugsail))
 
     def _quadratic(self, lengths: np.ndarray, size: int, options: Options) -> Quadratic:
-        combination = _combination(lengths, size, options)
-        terms: dict[int, float] = defaultdict(float)
-        for term, weight in zip(combination.sizes(size), combination.weights, strict=True):
-            terms[term] += weight
-        return self.build(lengths, dict(terms), options)
+        terms = weights_by_size(_combination(lengths, size, options), size)
+        return self.build(lengths, terms, options)
 
     def _details(self, lengths: np.ndarray, size: int, options: Options) -> dict[str, Any]:
         rule = options.batch_size if isinstance(options.batch_size, str) else "given"

@@ -7,7 +7,7 @@ import numpy as np
 from arviz_tavc._combination import as_combination
 from arviz_tavc.estimators.batch_means import batch_means_dof
 from arviz_tavc.estimators.estimate import Estimate, at_least, is_positive_definite
-from arviz_tavc.estimators.lag_weighted import _REPAIRED
+from arviz_tavc.estimators.lag_weighted import NOT_DEFINITE_REPAIR
 from arviz_tavc.estimators.options import Options
 from arviz_tavc.online.growing import weighted_sizes
 from arviz_tavc.online.pooling import Pool
@@ -41,7 +41,7 @@ def estimate(pooled: Pool, size: int, options: Options) -> Estimate:
     value = basis.whitened(np.sum([w * _batch_means(pooled, b) for b, w in terms.items()], axis=0))
     if options.lugsail is not None and not is_positive_definite(value):
         value = at_least(value, basis.whitened(_batch_means(pooled, size)))
-        details["fallback"] = _REPAIRED
+        details["fallback"] = NOT_DEFINITE_REPAIR
     dof = batch_means_dof(terms, {b: int((lengths // b).sum()) for b in terms})
     return Estimate(value, dof, details)
 

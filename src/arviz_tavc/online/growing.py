@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from arviz_tavc._combination import as_combination
+from arviz_tavc._combination import as_combination, weights_by_size
 from arviz_tavc._messages import listing
 from arviz_tavc.draws.moments import measure_source
 from arviz_tavc.draws.source import Source
@@ -98,10 +98,7 @@ def _dof(chains: Chains, size: int, options: Options) -> float:
 def weighted_sizes(options: Options, size: int, lengths: np.ndarray) -> dict[int, float]:
     """Return the weight of each batch size in the lugsail."""
     combination = as_combination(options.lugsail, order=1, batches_per_chain=lengths.mean() / size)
-    terms = dict.fromkeys(combination.sizes(size), 0.0)
-    for term, weight in zip(combination.sizes(size), combination.weights, strict=True):
-        terms[term] += weight
-    return terms
+    return weights_by_size(combination, size)
 
 
 def _longest_memory(chains: Chains, basis: Basis) -> float:
@@ -116,4 +113,4 @@ def _longest_memory(chains: Chains, basis: Basis) -> float:
     acov = autocovariance(candidates.select(varying), 1 + largest_order(chains.lengths))
     # This count turns AIC into BIC, as a spurious long lag in any one column would set the size.
     chosen = fit(acov, max(round(2 * chains.n_draws / math.log(chains.n_draws)), 1))
-    return float(abs(chosen.continued().lag_moment(1) / chosen.tavc).max())
+    return float(abs(chosen.lag_moment(1) / chosen.tavc).max())

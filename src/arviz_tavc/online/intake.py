@@ -13,10 +13,10 @@ from arviz_tavc._messages import listing
 from arviz_tavc.draws import containers
 from arviz_tavc.draws.layout import Layout
 from arviz_tavc.draws.selection import Selection, select
+from arviz_tavc.draws.source import spacings
 
 ChainName: TypeAlias = int | str
 
-_EPSILON = np.finfo(float).eps
 _EVERYTHING = (Selection(), Selection(ensemble=True))
 
 
@@ -150,9 +150,7 @@ def _flatten(dataset: xr.Dataset, dims: tuple[Any, ...]) -> Rows:
         )
     arrays = [dataset.variables[name].transpose(*dims, ...).values for name in dataset.data_vars]
     arrays = arrays if len(dims) == 2 else [array[None] for array in arrays]
-    spacings = [np.finfo(x.dtype).eps if x.dtype.kind == "f" else 0 for x in arrays]
-    widths = [math.prod(x.shape[2:]) for x in arrays]
-    epsilon = np.repeat(np.maximum(np.array(spacings, float), _EPSILON), widths)
+    epsilon = np.concatenate([spacings(x.dtype, math.prod(x.shape[2:])) for x in arrays])
     coordinate = dataset.variables.get(dims[0] if len(dims) == 2 else "chain")
     names = None if coordinate is None else [*map(_chain_name, np.ravel(coordinate.values))]
     return Rows(Columns(layout.labels, epsilon), _side_by_side(arrays), names)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arviz_tavc.draws.moments import Moments, _disagreement, _stuck
+from arviz_tavc.draws.moments import Moments, find_disagreement, find_stuck
 from arviz_tavc.draws.source import Source
 from arviz_tavc.draws.span import find_basis
 from arviz_tavc.draws.survey import Survey
@@ -89,5 +89,5 @@ def _with_mixing(
         within = np.stack([tally.scatter_in(basis.scale, usable) / tally.n for tally in tallies])
     # Averaging shrinks the moves of a healthy chain, and this restores them.
     restored = coarse.map(lambda block: block.values * np.sqrt(span), coarse.n_params)
-    stuck = [s._replace(time=s.time * span) for s in _stuck(restored, survey, basis, within)]
-    return moments._replace(stuck=stuck, disagreement=_disagreement(coarse, survey, basis))
+    stuck = [s._replace(time=s.time * span) for s in find_stuck(restored, survey, basis, within)]
+    return moments._replace(stuck=stuck, disagreement=find_disagreement(coarse, survey, basis))

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from arviz_tavc.draws.survey import _over_draws
+from arviz_tavc.draws.survey import extreme_over_draws
 from arviz_tavc.estimators.blocks import draw_sums
 
 _SAFE = 2.0**300  # squares of values within this factor of 1 neither overflow nor underflow
@@ -85,7 +85,7 @@ def _scaled_squares(centred: np.ndarray, unit: np.ndarray, constant: np.ndarray)
 
 
 def _extremes(extreme: np.ufunc, values: np.ndarray, so_far: np.ndarray) -> np.ndarray:
-    return extreme(so_far, _over_draws(extreme, values[None])[0])
+    return extreme(so_far, extreme_over_draws(extreme, values[None])[0])
 
 
 def fill_batches(piece: Piece, size: int, partial: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

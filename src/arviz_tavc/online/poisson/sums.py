@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from arviz_tavc.draws.survey import Survey, _over_draws
+from arviz_tavc.draws.survey import Survey, extreme_over_draws
 from arviz_tavc.estimators.poisson.features import Features
 from arviz_tavc.online.tally import Piece
 from arviz_tavc.online.track import State
@@ -30,8 +30,8 @@ def advance(state: State, piece: Piece, design: Design) -> State:
     features, columns = design
     values = piece.values
     old = state if "sums" in state else _first_state(values[0], features)
-    low = np.minimum(old["least"], _over_draws(np.minimum, values[None])[0])
-    high = np.maximum(old["most"], _over_draws(np.maximum, values[None])[0])
+    low = np.minimum(old["least"], extreme_over_draws(np.minimum, values[None])[0])
+    high = np.maximum(old["most"], extreme_over_draws(np.maximum, values[None])[0])
     unit = np.ldexp(0.5, np.frexp(np.maximum(high - low, 2.0**-1021))[1])
     recent = np.concatenate([old["recent"], values])
     standardised = ((recent - old["first"]) * (1 / unit)).take(columns, axis=1)[None]

@@ -8,6 +8,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from arviz_tavc.draws.span import find_basis
+from arviz_tavc.draws.survey import varies
 from arviz_tavc.estimators.poisson import lstd, sa
 from arviz_tavc.estimators.poisson.features import Features
 from arviz_tavc.estimators.poisson.lines import Lines
@@ -85,7 +87,7 @@ def advance(
 ) -> State:
     """`new` is the chain's state with its running sums up to date."""
     epoch = Epoch.read(old) if piece.start else None
-    n_varying = (new["least"] < new["most"]).sum()
+    n_varying = varies(new["least"], new["most"]).sum()
     if settings.step_exponent is not None:
         epoch = _rescaled(epoch or _thesis_start(new, settings.mesh), new["units"])
     elif epoch is None or piece.start.bit_count() == 1 or n_varying != epoch.n_varying:
@@ -109,10 +111,11 @@ def _start(state: State, before: Epoch | None, columns: np.ndarray, settings: Se
     width, n_draws = len(state["origin"]), int(state["n"])
     unit, sample = state["units"][:width], state["sample"]
     products = lstd.mean_products(Features(width, (), (), fixed=True), state["sums"])
-    whiten = lstd.orthonormalise(products.features, np.diag(products.features))
-    varies = (state["least"] < state["most"])[columns] | bool(np.ndim(settings.mesh))
-    scale = np.where(state["least"] < state["most"], state["units"], 1)[columns]
-    frame = Frame(np.flatnonzero(varies), state["first"][columns][varies], scale[varies])
+    moving = varies(state["least"], state["most"])
+    whiten = _whitening(products.features, moving[:width], unit, sample)
+    framed = moving[columns] | bool(np.ndim(settings.mesh))
+    scale = np.where(moving, state["units"], 1)[columns]
+    frame = Frame(np.flatnonzero(framed), state["first"][columns][framed], scale[framed])
     lag_one = np.eye(whiten.shape[1]) + whiten.T @ products.cross @ whiten
     lines = Lines.fitted(lag_one, n_draws, frame, sample[:, columns])
     earlier = np.zeros((width, width)) if before is None else before.total(before.unit / unit)
@@ -123,6 +126,19 @@ def _start(state: State, before: Epoch | None, columns: np.ndarray, settings: Se
     return epoch._replace(
         tables=sa.start(lines, epoch.prepared(sample, columns), n_draws, settings)
     )
+
+
+def _whitening(
+    covariance: np.ndarray, moving: np.ndarray, unit: np.ndarray, sample: np.ndarray
+) -> np.ndarray:
+    """Whiten the observable, but for what is constant or dependent up to rounding."""
+    kept = np.flatnonzero(moving & (np.diag(covariance) > 0))
+    if not kept.size:
+        return np.empty((len(unit), 0))
+    basis = find_basis(covariance[np.ix_(kept, kept)], unit[kept], lambda: sample[:64, kept])
+    whiten = np.zeros((len(unit), basis.rank))
+    whiten[kept] = basis.whiten
+    return whiten
 
 
 def _thesis_start(state: State, points: np.ndarray) -> Epoch:
