@@ -27,6 +27,7 @@ JOINT: dict[str, dict[str, Any]] = {
     "obm, batch size 10,000": {"method": "obm", "batch_size": 10_000},
     "Bartlett": {"method": "spectral", "batch_size": 250},
     "Bartlett, batch size 10,000": {"method": "spectral", "batch_size": 10_000},
+    "Tukey-Hanning": {"method": "spectral", "window": "tukey_hanning", "batch_size": 250},
     "auto": {},
 }
 

@@ -7,7 +7,7 @@ import numpy as np
 from arviz_tavc._messages import listing, warn
 
 # Below this ESS the estimate of the error is itself too noisy for any method.
-UNRELIABLE_ESS = 20
+UNRELIABLE_ESS = 50
 
 
 def report(findings: Iterable[str]) -> None:

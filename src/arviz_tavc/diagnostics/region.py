@@ -10,7 +10,7 @@ from scipy import special
 from arviz_tavc._messages import check_probability, listing
 from arviz_tavc.diagnostics.joint import as_result
 from arviz_tavc.diagnostics.precision import log_unit_ball
-from arviz_tavc.diagnostics.result import MATRIX
+from arviz_tavc.diagnostics.result import over_params
 from arviz_tavc.diagnostics.spectrum import is_bounded
 from arviz_tavc.draws.layout import Layout
 
@@ -75,21 +75,20 @@ def confidence_region(data: Any, prob: float = 0.95, **kwargs: Any) -> xr.Datase
             log_volume = log_unit_ball(rank) + (rank * np.log(critical / n_draws) + log_det) / 2
         half_width = np.where(result["sample_sd"].values == 0, 0, np.sqrt(critical) * mcse)
         half_width[np.isinf(critical) & (result["sample_sd"].values > 0)] = np.inf
-        variables: dict[str, Any] = {
-            "center": ("param", center),
-            "cov": (MATRIX, result["tavc"].values / (n_draws * result.attrs.get("dt", 1))),
+        variables = {
+            "center": center,
+            "cov": result["tavc"].values / (n_draws * result.attrs.get("dt", 1)),
             "critical_value": critical,
             "volume": np.exp(log_volume),
             "log_volume": log_volume,
             "radius": np.exp(log_volume / max(rank, 1)),
-            "lower": ("param", center - half_width),
-            "upper": ("param", center + half_width),
+            "lower": center - half_width,
+            "upper": center + half_width,
             "rank": rank,
-            "mcse": ("param", mcse),
-            "corr": (MATRIX, result["tavc_corr"].values),
+            "mcse": mcse,
+            "corr": result["tavc_corr"].values,
         }
-    coords = {dim: result[dim].values for dim in MATRIX}
-    return xr.Dataset(variables, coords, result.attrs | {"prob": prob})
+    return over_params(variables, result["param"].values, result.attrs | {"prob": prob})
 
 
 def contains(region: xr.Dataset, point: Any) -> bool:

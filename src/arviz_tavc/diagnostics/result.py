@@ -1,10 +1,12 @@
 """The `tavc` Dataset: an estimate, and what follows from it, in the user's units and labels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 from arviz_tavc.diagnostics import findings
 from arviz_tavc.diagnostics.spectrum import Spectrum, is_bounded, spectrum_of
@@ -28,33 +30,27 @@ def build_result(moments: Moments, estimate: Estimate | None, method: str) -> xr
     tavc_sd, sample_sd = (np.sqrt(np.diag(x).clip(min=0)) for x in (tavc, moments.covariance))
     loading = loading_of(moments, spectrum.slowest)
     with np.errstate(over="ignore", under="ignore", invalid="ignore", divide="ignore"):
-        variables: dict[str, Any] = {
-            "tavc": (MATRIX, among_all(moments, tavc * basis.scale * basis.scale[:, None])),
-            "sample_cov": (
-                MATRIX,
-                among_all(moments, moments.covariance * basis.scale * basis.scale[:, None]),
-            ),
-            "sample_mean": ("param", survey.mean),
-            "multi_ess": spectrum.multi_ess,
-            "worst_ess": spectrum.worst_ess,
-            "worst_direction": (
-                "param",
-                among_all(moments, _unit(loading, sample_sd * basis.scale)),
-            ),
-            "rank": basis.rank,
-            "dof": dof,
-            "n_draws": n_draws,
+        usable = {
+            "tavc": tavc * basis.scale * basis.scale[:, None],
+            "sample_cov": moments.covariance * basis.scale * basis.scale[:, None],
+            "worst_direction": _unit(loading, sample_sd * basis.scale),
             # These stay within float64 where squares of the parameters do not.
-            "worst_loading": ("param", among_all(moments, loading)),
-            "sample_sd": ("param", among_all(moments, sample_sd * basis.scale)),
-            "sample_corr": (
-                MATRIX,
-                among_all(moments, moments.covariance / np.outer(sample_sd, sample_sd)),
-            ),
-            "tavc_sd": ("param", among_all(moments, tavc_sd * basis.scale)),
-            "tavc_corr": (MATRIX, among_all(moments, tavc / tavc_sd / tavc_sd[:, None])),
-            "log_det_tavc": spectrum.log_det,
+            "worst_loading": loading,
+            "sample_sd": sample_sd * basis.scale,
+            "sample_corr": moments.covariance / sample_sd / sample_sd[:, None],
+            "tavc_sd": tavc_sd * basis.scale,
+            "tavc_corr": tavc / tavc_sd / tavc_sd[:, None],
         }
+    variables = {
+        "multi_ess": spectrum.multi_ess,
+        "worst_ess": spectrum.worst_ess,
+        "sample_mean": survey.mean,
+        **{name: among_all(moments, values) for name, values in usable.items()},
+        "log_det_tavc": spectrum.log_det,
+        "rank": basis.rank,
+        "dof": dof,
+        "n_draws": n_draws,
+    }
     details = dict(estimate.details)
     repairs = [details.pop("fallback", ""), *spectrum.repairs]
     attrs = {
@@ -67,7 +63,20 @@ def build_result(moments: Moments, estimate: Estimate | None, method: str) -> xr
         "n_params": len(moments.labels),
         "format_version": FORMAT_VERSION,
     }
-    return xr.Dataset(variables, dict.fromkeys(MATRIX, moments.labels), attrs)
+    return over_params(variables, moments.labels, attrs)
+
+
+def over_params(values: Mapping[str, Any], labels: np.ndarray, attrs: dict[str, Any]) -> xr.Dataset:
+    """Label numbers, vectors and matrices over the parameters.
+
+    Left to itself, xarray takes longer to build the indexes than a small estimate does in all.
+    """
+    index = pd.Index(labels, dtype=object)
+    indexes = {dim: PandasIndex(index, dim, coord_dtype=labels.dtype) for dim in MATRIX}
+    ticks = {dim: indexes[dim].create_variables()[dim] for dim in MATRIX}
+    arrays = {name: np.asarray(value) for name, value in values.items()}
+    variables = {name: xr.Variable(MATRIX[: x.ndim], x) for name, x in arrays.items()}
+    return xr.Dataset(variables, xr.Coordinates(ticks, indexes), attrs)
 
 
 def findings_of(result: xr.Dataset) -> list[str]:

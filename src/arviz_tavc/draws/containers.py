@@ -92,8 +92,9 @@ def apply_transform(transform: Callable[[Any], Any], data: Any) -> xr.Dataset:
 
 
 def warn_if_transposed(data: Any) -> None:
-    shape: tuple[int, ...] = getattr(data, "shape", ())
-    if not isinstance(data, xr.DataArray) and len(shape) == 2 and shape[0] > shape[1]:
+    is_labelled = isinstance(data, xr.DataArray | xr.Dataset)
+    shape: tuple[int, ...] = () if is_labelled else getattr(data, "shape", ())
+    if len(shape) == 2 and shape[0] > shape[1]:
         warn(
             f"An array of shape {shape} is read as (chain, draw): {shape[0]} chains of "
             f"{shape[1]} draws. If it is (draw, parameter), pass array[None] instead."

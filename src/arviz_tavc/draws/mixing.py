@@ -70,7 +70,7 @@ def disagreeing(
         return verdict
     # Twice the far edge of the spectrum of a Wishart matrix, as the noise is itself estimated.
     chance = 2 * (np.sqrt(searched) + np.sqrt(n_chains - 1) + 3) ** 2 / chains.n_draws
-    suspects = np.flatnonzero(~verdict & (share > max(0.01, chance / 2)))
+    suspects = np.flatnonzero(~verdict & (share > max(0.01, chance)))
     # In a short chain, centring on its own mean hides most of the noise.
     if suspects.size and chains.lengths.min() >= 100:
         means = chain_means[:, None, suspects]

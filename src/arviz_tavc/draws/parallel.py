@@ -48,7 +48,7 @@ def ordered_map(
             running: deque[Future[Result]] = deque()
             for submitted, item in enumerate(items, 1):
                 running.append(pool.submit(function, item))
-                while len(running) > (threads if submitted < len(items) else 0):
+                while len(running) > (2 * threads if submitted < len(items) else 0):
                     yield running.popleft().result()
                     bar.update()
     finally:

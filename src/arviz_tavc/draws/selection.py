@@ -121,12 +121,12 @@ def unpadded_lengths(dataset: xr.Dataset, dims: tuple[Hashable, ...]) -> np.ndar
     n_draws = dataset.sizes[draw]
     lengths = np.zeros([dataset.sizes[dim] for dim in chain_dims], int)
     for variable in _floats(dataset, dims) if n_draws else ():
-        others = [dim for dim in variable.dims if dim not in dims]
+        order = variable.get_axis_num([*dims, *(dim for dim in variable.dims if dim not in dims)])
         # Look back from the end in growing steps; most chains are settled by their last draw.
         stop, step, most = n_draws, 1, max(2**22 * n_draws // variable.size, 1)
         while stop > lengths.min():
             start = max(stop - step, 0)
-            tail = variable.isel({draw: slice(start, stop)}).transpose(*dims, *others).values
+            tail = variable[{draw: slice(start, stop)}].values.transpose(order)
             real = ~np.isnan(tail).all(axis=tuple(range(len(dims), tail.ndim)))
             lengths = np.maximum(lengths, (real * np.arange(start + 1, stop + 1)).max(axis=-1))
             stop, step = start, min(16 * step, most)

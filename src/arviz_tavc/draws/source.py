@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import reduce
-from itertools import pairwise
+from itertools import groupby
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from arviz_tavc._messages import warn
 from arviz_tavc.draws.parallel import ordered_map
 from arviz_tavc.estimators.blocks import Block, Chains, Partial, add
 
-BLOCK_VALUES = 2**16  # a block and a copy of it fit in a core's own cache
+BLOCK_VALUES = 2**17  # fits the cache; smaller blocks spend their time waiting for the GIL
 PIECE_VALUES = 2**21  # what one thread reads at a time
 _LARGE_HALO_VALUES = 2**25
 
@@ -128,9 +128,9 @@ def piece_rows(n_params: int, halo: int) -> int:
 
 def tiles(lengths: np.ndarray, rows: int) -> Iterator[tuple[slice, slice]]:
     """Cover the draws with (chains, draws) tiles of about `rows` draws; short chains share one."""
-    edges = [0, *(np.flatnonzero(np.diff(lengths)) + 1).tolist(), len(lengths)]
-    for low, high in pairwise(edges):
-        length = int(lengths[low])
+    high = 0
+    for length, alike in groupby(lengths.tolist()):
+        low, high = high, high + len(list(alike))
         together = max(rows // max(length, 1), 1)
         step = -(-length // max(round(length / rows), 1))
         for chain in range(low, high, together):

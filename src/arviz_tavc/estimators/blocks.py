@@ -108,6 +108,19 @@ def draw_sums(values: np.ndarray) -> np.ndarray:
     return np.ones(values.shape[-2]) @ values
 
 
+def sums_of(values: np.ndarray, size: int, start: int = 0) -> np.ndarray:
+    """Sum the draws within each batch that they reach, if the first is draw `start` of its chain."""
+    n_chains, n_draws, n_params = values.shape
+    head = min(-start % size, n_draws)
+    tail = n_draws - (n_draws - head) % size
+    parts = (
+        values[:, None, :head],
+        values[:, head:tail].reshape(n_chains, -1, size, n_params),
+        values[:, None, tail:],
+    )
+    return np.concatenate([draw_sums(part) for part in parts if part.size], axis=1)
+
+
 def chain_means(chains: Chains) -> np.ndarray:
     """Return the mean of each chain, as (chain, param)."""
     partials = chains.total(lambda b: {(b.chains.start, b.chains.stop): draw_sums(b.owned)})

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from arviz_tavc.estimators.blocks import Block, Chains, diagonal_sum
+from arviz_tavc.estimators.blocks import Block, Chains, diagonal_sum, sums_of
 from arviz_tavc.estimators.yule_walker import Autoregression, fit, fit_chains, largest_order
 
 _HEAD_DRAWS, _HEAD_DRAWS_A_CHAIN = 2**14, 1024
@@ -55,9 +55,8 @@ def _two_fits(chains: Chains, head: int, width: int) -> tuple[Autoregression, Au
     n_lags = largest_order(np.minimum(chains.lengths, head)) + 1
 
     def summarise(block: Block) -> tuple[Any, dict[tuple[int, int, int], np.ndarray]]:
-        edges = np.arange(-(block.start % width), block.size, width).clip(min=0)
         key = (block.chains.start, block.chains.stop, block.start)
-        sums = {key: np.add.reduceat(block.owned, edges, axis=1)}
+        sums = {key: sums_of(block.owned, width, block.start)}
         if block.start >= head:
             return 0.0, sums
         return _lagged_products(block.values[:, : head - block.start], block.size, n_lags), sums

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from arviz_tavc.estimators.blocks import Block, Chains, Partial, draw_sums
+from arviz_tavc.estimators.blocks import Block, Chains, Partial, draw_sums, sums_of
 
 # Sums as (chain, batch, param), after the chains and the first batch that they belong to.
 Pieces = list[tuple[slice, int, np.ndarray]]
@@ -40,8 +40,7 @@ def pieces_of(values: np.ndarray, block: Block, size: int) -> Pieces:
     """Sum `values`, which start where the block does, within each batch that they reach."""
     if not values.shape[1]:
         return []
-    cuts = np.arange(-(block.start % size), values.shape[1], size).clip(min=0)
-    return [(block.chains, block.start // size, np.add.reduceat(values, cuts, axis=1))]
+    return [(block.chains, block.start // size, sums_of(values, size, block.start))]
 
 
 def assemble(pieces: Pieces, lengths: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -63,5 +62,5 @@ def ever_longer(sums: np.ndarray, counts: np.ndarray) -> Iterator[np.ndarray]:
         yield sums[counts > 0] / np.sqrt(counts[counts > 0])[:, None]
         if counts.shape[1] == 1:
             return
-        cuts = np.arange(0, counts.shape[1], _GROWTH)
-        sums, counts = np.add.reduceat(sums, cuts, axis=1), np.add.reduceat(counts, cuts, axis=1)
+        sums = sums_of(sums, _GROWTH)
+        counts = np.add.reduceat(counts, np.arange(0, counts.shape[1], _GROWTH), axis=1)

@@ -82,7 +82,10 @@ def _widened(whiten: np.ndarray, batches: np.ndarray) -> np.ndarray:
     """
     dof, rank = len(batches) - 1, len(whiten)
     white = batches @ whiten
-    squares, vectors = np.linalg.eigh(white.T @ white)
+    squares = np.linalg.eigvalsh(white.T @ white if dof >= rank else white @ white.T)
     elsewhere = max(squares[:-1].sum() / max((rank - 1) * (dof - 1), 1), 1) if dof > 1 else 1
     edge = (np.sqrt(rank) + np.sqrt(dof) + _MARGIN) ** 2
+    if squares[-1] <= elsewhere * edge:  # the usual case, which needs no eigenvectors
+        return whiten
+    squares, vectors = np.linalg.eigh(white.T @ white)
     return whiten @ vectors / np.sqrt(1 + np.maximum(squares / elsewhere - edge, 0) / dof)
