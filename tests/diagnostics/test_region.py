@@ -83,6 +83,6 @@ def test_precision_is_the_regions_relative_size():
 
 
 def test_one_slow_direction_keeps_draws_needed():
-    figures = azt.multi_ess(ar1([0] * 9 + [0.975]), eps=0.5)
+    figures = azt.multi_ess(ar1([0] * 9 + [0.955]), eps=0.5)
     assert figures["multi_ess"] > figures["min_ess"]
     assert figures["draws_needed"] == np.ceil(4000 * 100 / figures["worst_ess"]) > 4000

@@ -1,12 +1,11 @@
 """The `tavc` Dataset: an estimate, and what follows from it, in the user's units and labels."""
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from xarray.indexes import PandasIndex
 
 from arviz_tavc.diagnostics import findings
 from arviz_tavc.diagnostics.spectrum import Spectrum, is_bounded, spectrum_of
@@ -67,16 +66,19 @@ def build_result(moments: Moments, estimate: Estimate | None, method: str) -> xr
 
 
 def over_params(values: Mapping[str, Any], labels: np.ndarray, attrs: dict[str, Any]) -> xr.Dataset:
-    """Label numbers, vectors and matrices over the parameters.
-
-    Left to itself, xarray takes longer to build the indexes than a small estimate does in all.
-    """
-    index = pd.Index(labels, dtype=object)
-    indexes = {dim: PandasIndex(index, dim, coord_dtype=labels.dtype) for dim in MATRIX}
-    ticks = {dim: indexes[dim].create_variables()[dim] for dim in MATRIX}
+    """Label numbers, vectors and matrices over the parameters."""
     arrays = {name: np.asarray(value) for name, value in values.items()}
-    variables = {name: xr.Variable(MATRIX[: x.ndim], x) for name, x in arrays.items()}
-    return xr.Dataset(variables, xr.Coordinates(ticks, indexes), attrs)
+    form = tuple((name, array.ndim) for name, array in arrays.items())
+    dataset = _blank(tuple(labels.tolist()), form).copy(data=arrays)
+    dataset.attrs = attrs
+    return dataset
+
+
+@lru_cache(maxsize=8)
+def _blank(labels: tuple[str, ...], form: tuple[tuple[str, int], ...]) -> xr.Dataset:
+    """Building a Dataset is a fifth of a small call, which adds up in a loop; a copy is cheap."""
+    variables = {name: (MATRIX[:n], np.broadcast_to(0, (len(labels),) * n)) for name, n in form}
+    return xr.Dataset(variables, dict.fromkeys(MATRIX, np.array(labels)))
 
 
 def findings_of(result: xr.Dataset) -> list[str]:

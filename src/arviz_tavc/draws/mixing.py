@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from arviz_tavc.draws.survey import Survey
-from arviz_tavc.estimators.autocovariance import autocovariance
-from arviz_tavc.estimators.blocks import Block, Chains
-from arviz_tavc.estimators.initial_sequence import geyer
+from arviz_tavc.estimators.batch_means import batch_means
+from arviz_tavc.estimators.blocks import Block, Chains, diagonal_sum
+from arviz_tavc.estimators.options import Options
 
 _STILL, _MOVE = 1e-6, 1e-3  # of a standardised value
 _CONVINCING_MOVES = 20  # missed moves; fewer can be a rare event's bad luck
@@ -47,6 +47,8 @@ def still_columns(survey: Survey) -> np.ndarray:
 def still_directions(within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From whitened (chain, rank, rank) covariances, return directions and who is still in each."""
     frozen = np.linalg.eigvalsh(within)[:, 0] < 100 * _STILL**2
+    if not frozen.any():
+        return np.empty((within.shape[1], 0)), np.empty((len(within), 0), bool)
     directions = np.linalg.eigh(within[frozen])[1][:, :, 0].T
     return directions, np.einsum("rk,crs,sk->ck", directions, within, directions) < 100 * _STILL**2
 
@@ -75,8 +77,8 @@ def disagreeing(
     if suspects.size and chains.lengths.min() >= 100:
         means = chain_means[:, None, suspects]
         within = chains.select(suspects).map(lambda b: b.values - means[b.chains], len(suspects))
-        n_lags = 2 * min(int(chains.lengths.min()) // 4, 2048)
-        noise, _ = geyer(autocovariance(within, n_lags), "positive")
-        spread = np.broadcast_to(variance, share.shape)[suspects]
-        verdict[suspects] = share[suspects] * spread > chance * noise
+        size = min(int(chains.lengths.min()) // 8, 4096)
+        add_up, halo, _ = batch_means(chains.lengths, {size: 1}, Options())
+        noise = within.total(lambda block: add_up(block, diagonal_sum), halo)
+        verdict[suspects] = (share * variance)[suspects] > chance * noise
     return verdict

@@ -73,7 +73,7 @@ def _check_lengths(lengths: np.ndarray, least: int) -> None:
 def _chains_first(variable: xr.Variable, dims: tuple[Hashable, ...]) -> Any:
     if variable.dims[: len(dims)] != dims:
         variable = variable.transpose(*dims, ...)
-    if variable.chunks is None and not variable._in_memory and len(dims) <= 2:
+    if not variable._in_memory and variable.chunks is None and len(dims) <= 2:
         return variable if len(dims) == 2 else _OneChain(variable)  # still in its file
     array = variable.data
     if len(dims) == 2:

@@ -126,7 +126,10 @@ def unpadded_lengths(dataset: xr.Dataset, dims: tuple[Hashable, ...]) -> np.ndar
         stop, step, most = n_draws, 1, max(2**22 * n_draws // variable.size, 1)
         while stop > lengths.min():
             start = max(stop - step, 0)
-            tail = variable[{draw: slice(start, stop)}].values.transpose(order)
+            key = tuple(slice(start, stop) if dim == draw else slice(None) for dim in variable.dims)
+            tail = np.asarray((variable.data if variable._in_memory else variable)[key]).transpose(
+                order
+            )
             real = ~np.isnan(tail).all(axis=tuple(range(len(dims), tail.ndim)))
             lengths = np.maximum(lengths, (real * np.arange(start + 1, stop + 1)).max(axis=-1))
             stop, step = start, min(16 * step, most)

@@ -5,6 +5,7 @@ An estimator written this way runs unchanged on memory, on files and on Dask.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -40,7 +41,7 @@ class Chains(ABC):
     lengths: np.ndarray
     n_params: int
 
-    @property
+    @cached_property
     def n_draws(self) -> int:
         return int(self.lengths.sum())
 

@@ -45,7 +45,7 @@ def pieces_of(values: np.ndarray, block: Block, size: int) -> Pieces:
 
 def assemble(pieces: Pieces, lengths: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the sums as (chain, batch, param), and the number of draws in each; 0 is padding."""
-    counts = np.clip(lengths[:, None] - np.arange(0, lengths.max(), size), 0, size)
+    counts = np.minimum(np.maximum(lengths[:, None] - np.arange(0, lengths.max(), size), 0), size)
     sums = np.zeros((*counts.shape, pieces[0][2].shape[2]))
     for chains, first, piece in pieces:
         sums[chains, first : first + piece.shape[1]] += piece
@@ -57,9 +57,10 @@ def ever_longer(sums: np.ndarray, counts: np.ndarray) -> Iterator[np.ndarray]:
 
     Each is (batch, param) with at least two batches. For white noise its rows are too.
     """
-    sums = sums - counts[..., None] * (sums.sum(axis=(0, 1)) / counts.sum())
+    sums = sums - counts[..., None] * (draw_sums(sums).sum(axis=0) / counts.sum())
     while np.count_nonzero(counts) > 1:
-        yield sums[counts > 0] / np.sqrt(counts[counts > 0])[:, None]
+        batches = (sums / np.sqrt(np.maximum(counts, 1))[..., None]).reshape(counts.size, -1)
+        yield batches if counts.all() else batches[counts.ravel() > 0]
         if counts.shape[1] == 1:
             return
         sums = sums_of(sums, _GROWTH)

@@ -23,7 +23,7 @@ class Modes(NamedTuple):
 
 def find_modes(chains: Chains, basis: Basis) -> Modes:
     """Diagonalise the TAVC of a VAR(1), amended where batch means show that it is wrong."""
-    products, now, ahead, counts = _read_pairs(chains)
+    products, sums, counts = _read_pairs(chains)
     n_pairs = int(counts.sum())
 
     # Whiten by the mean of both ends' covariances, as Burg does, and turn to the lag-1 modes.
@@ -36,7 +36,7 @@ def find_modes(chains: Chains, basis: Basis) -> Modes:
     transition = np.diag(rho) + _circulation(lagged, rho, n_pairs)
     unexplained = later + transition @ (earlier @ transition.T - 2 * lagged.T)
     whiten = _inverse_root(symmetric(unexplained))
-    residuals = project(ahead, onto) - project(now, onto @ transition.T)
+    residuals = project(sums, np.vstack([-onto @ transition.T, onto]))
     for batches in ever_longer(residuals, counts):
         whiten = _widened(whiten, batches)
 
@@ -45,21 +45,21 @@ def find_modes(chains: Chains, basis: Basis) -> Modes:
     return Modes(axes @ turn, rho @ turn**2, np.maximum(roots, _TINY) ** -2)
 
 
-def _read_pairs(chains: Chains) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Over pairs of neighbours (x, y): the means of xx', yy' and yx'; batch sums of x and of y."""
+def _read_pairs(chains: Chains) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Over pairs of neighbours (x, y): the means of xx', yy' and yx'; batch sums of (x, y)."""
     size = max(4, -(-len(chains.lengths) * int(chains.lengths.max()) // _MOST_BATCHES))
 
-    def kernel(block: Block) -> tuple[np.ndarray, Pieces, Pieces]:
+    def kernel(block: Block) -> tuple[np.ndarray, Pieces]:
         now, ahead = block.values[:, :-1], block.values[:, 1:]
         first, last = block.values[:, 0], block.values[:, -1]
         earlier = outer_sum(now, now)
         later = earlier + outer_sum(last, last) - outer_sum(first, first)
         products = np.stack([earlier, later, outer_sum(ahead, now)])
-        return products, pieces_of(now, block, size), pieces_of(ahead, block, size)
+        return products, pieces_of(np.concatenate([now, ahead], axis=-1), block, size)
 
-    products, *pieces = chains.total(kernel, halo=1)
-    (now, counts), (ahead, _) = (assemble(part, chains.lengths - 1, size) for part in pieces)
-    return products / counts.sum(), now, ahead, counts
+    products, pieces = chains.total(kernel, halo=1)
+    sums, counts = assemble(pieces, chains.lengths - 1, size)
+    return products / counts.sum(), sums, counts
 
 
 def _inverse_root(covariance: np.ndarray) -> np.ndarray:

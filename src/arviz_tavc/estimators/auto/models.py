@@ -34,28 +34,28 @@ def fit(power: np.ndarray, size: int, n_orders: int) -> Fits:
     reach /= variance
     reach[0] += _RIDGE
 
-    # Of the plain AR(q): its polynomial, that at 1, its residual variance, and 1' Γ⁻¹ 1.
+    # Of each tail, once the q lags are regressed out: its variance, its covariance with x[t], and
+    # the sum of its weights. The tail of decay 0 is the next lag, and drives the recursion.
+    spread, shared, mass = np.empty((3, n_orders + 1, *reach.shape[1:]))
+    spread[0] = (2 * reach[0] - reach[0, 0]) / (1 - decays[:, None] ** 2)
+    mass[0] = 1 / (1 - decays[:, None])
     polynomial = np.zeros((n_orders + 1, len(variance)))
     polynomial[0] = 1
-    root, error, precision = np.ones(len(variance)), reach[0, 0], np.zeros(len(variance))
-    # Of each tail, once the q lags are regressed out: its variance and the sum of its weights.
-    spread = (2 * reach[0] - error) / (1 - decays[:, None] ** 2)
-    mass = np.ones_like(spread) / (1 - decays[:, None])
+    for q in range(n_orders):
+        shared[q] = np.einsum("kp,kdp->dp", polynomial[: q + 1], reach[q + 1 : 0 : -1])
+        pull = shared[q] / spread[q, 0]
+        spread[q + 1], mass[q + 1] = spread[q] - pull * shared[q], mass[q] - pull * mass[q, 0]
+        polynomial[: q + 2] -= pull[0] * polynomial[q + 1 :: -1]
+    spread, shared, mass = spread[:-1], shared[:-1], mass[:-1]
 
-    innovation, roots, precisions, partial = np.empty((4, n_orders, *spread.shape))
-    for order in range(n_orders):
-        shared = np.einsum("kp,kdp->dp", polynomial[: order + 1], reach[order + 1 : 0 : -1])
-        slope, pull = shared / spread, shared / error
-        innovation[order] = error - slope * shared
-        roots[order] = root - slope * mass
-        precisions[order] = precision + mass**2 / spread
-        partial[order] = shared / np.sqrt(spread * error)
-
-        spread, mass = spread - pull * shared, mass - pull * root
-        polynomial[: order + 2] -= pull[0] * polynomial[order + 1 :: -1]
-        root, error, precision = roots[order, 0], innovation[order, 0], precisions[order, 0]
-    time = innovation / roots**2
-    return Fits(variance, decays, innovation, time, time * precisions, partial)
+    # Of the plain AR(q): its residual variance, and its polynomial at 1.
+    error, root = spread[:, :1], mass[:, :1]
+    slope, gain = shared / spread, mass**2 / spread
+    innovation = error - slope * shared
+    time = innovation / (root - slope * mass) ** 2
+    precision = np.cumsum(gain[:, :1], axis=0) - gain[:, :1] + gain  # 1' Γ⁻¹ 1
+    partial = shared / np.sqrt(spread * error)
+    return Fits(variance, decays, innovation, time, time * precision, partial)
 
 
 @lru_cache(maxsize=8)
