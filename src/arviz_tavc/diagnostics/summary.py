@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from arviz_tavc.diagnostics.precision import multi_ess
 from arviz_tavc.diagnostics.result import FORMAT_VERSION
 from arviz_tavc.diagnostics.table import SummaryTable, describe
 from arviz_tavc.draws.moments import MAX_PARAMS, check_width
+from arviz_tavc.draws.parallel import one_blas_thread
 from arviz_tavc.draws.reader import Draws, read_draws
 from arviz_tavc.estimators.options import Options
 
@@ -80,10 +82,12 @@ def summary(
     draws = read_draws(data, selection)
     draws.require_memory("summary, through az.summary,")
     columns = estimate_columns(draws, options)
-    figures = _joint_figures(draws, columns, options, prob, eps, max_params)
+    with one_blas_thread(), ThreadPoolExecutor(1) as beside:  # ArviZ keeps only one core busy
+        joint = beside.submit(_joint_figures, draws, columns, options, prob, eps, max_params)
+        table = _arviz_summary(draws, fmt, arviz_keywords)
+    figures = joint.result()
     report(figures["warnings"].splitlines())
     ours = {"ess_tavc": columns.ess, "mcse_tavc": columns.mcse}
-    table = _arviz_summary(draws, fmt, arviz_keywords)
     if fmt == "xarray":
         return _extend_dataset(table, draws, ours).assign_attrs(figures)
     extend = _extend_wide if fmt == "wide" else _extend_long

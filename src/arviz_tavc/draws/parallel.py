@@ -5,6 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -13,7 +14,7 @@ Result = TypeVar("Result")
 
 _MOST_THREADS = 8  # memory bandwidth and the GIL leave nothing to gain beyond this
 _PATIENCE = 2  # seconds before a progress bar shows
-_pool_in_use = threading.Lock()
+_cores_claimed = threading.Lock()
 
 
 def progress_bar(total: int, enabled: bool) -> Any:
@@ -34,25 +35,50 @@ def ordered_map(
     function: Callable[[Item], Result], items: Sequence[Item], *, progressbar: bool
 ) -> Iterator[Result]:
     """Yield the results in order, so that sums of them do not depend on the number of threads."""
-    if len(items) == 1 or not _pool_in_use.acquire(blocking=False):
-        yield from map(function, items)  # nested or concurrent: the cores are taken
+    if len(items) == 1:
+        yield function(items[0])
+        return
+    # BLAS gains little from threads on tall, thin blocks; a block for each core does better.
+    with one_blas_thread() as threads:
+        if threads == 1:
+            results = map(function, items)
+        else:
+            results = _in_threads(function, items, threads)
+        with progress_bar(len(items), progressbar) as bar:
+            for result in results:
+                yield result
+                bar.update()
+
+
+def _in_threads(
+    function: Callable[[Item], Result], items: Sequence[Item], threads: int
+) -> Iterator[Result]:
+    """Run only a little ahead of the consumer, so that results do not pile up."""
+    with ThreadPoolExecutor(threads) as pool:
+        running: deque[Future[Result]] = deque()
+        for item in items:
+            running.append(pool.submit(function, item))
+            if len(running) > 2 * threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[int]:
+    """Claim the cores from BLAS, and yield their number; 1 if they are claimed already.
+
+    The limit holds for the whole process, so only the first claim sets and restores it.
+    """
+    if not _cores_claimed.acquire(blocking=False):
+        yield 1
         return
     try:
-        # BLAS gains little from threads on tall, thin blocks; a block for each core does better.
         threads = _n_threads()
-        with (
-            _blas().limit(limits=1),
-            progress_bar(len(items), progressbar) as bar,
-            ThreadPoolExecutor(threads) as pool,
-        ):
-            running: deque[Future[Result]] = deque()
-            for submitted, item in enumerate(items, 1):
-                running.append(pool.submit(function, item))
-                while len(running) > (2 * threads if submitted < len(items) else 0):
-                    yield running.popleft().result()
-                    bar.update()
+        with _blas().limit(limits=1):
+            yield threads
     finally:
-        _pool_in_use.release()
+        _cores_claimed.release()
 
 
 @cache
@@ -65,4 +91,4 @@ def _blas() -> Any:
 def _n_threads() -> int:
     """As many as BLAS may use, so that the user's limits on it hold here too."""
     allowed = [library.num_threads for library in _blas().lib_controllers]
-    return min(*allowed, os.cpu_count() or 1, _MOST_THREADS)
+    return min([*allowed, os.cpu_count() or 1, _MOST_THREADS])

@@ -36,17 +36,10 @@ class Averaged(Chains):
         return self.base.total(on_means, (halo + 1) * size - 1)[0]
 
 
-def pieces_of(values: np.ndarray, block: Block, size: int) -> Pieces:
-    """Sum `values`, which start where the block does, within each batch that they reach."""
-    if not values.shape[1]:
-        return []
-    return [(block.chains, block.start // size, sums_of(values, size, block.start))]
-
-
 def assemble(pieces: Pieces, lengths: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the sums as (chain, batch, param), and the number of draws in each; 0 is padding."""
     counts = np.minimum(np.maximum(lengths[:, None] - np.arange(0, lengths.max(), size), 0), size)
-    sums = np.zeros((*counts.shape, pieces[0][2].shape[2]))
+    sums = np.full((*counts.shape, pieces[0][2].shape[2]), 0.0)  # `zeros` faults each page twice
     for chains, first, piece in pieces:
         sums[chains, first : first + piece.shape[1]] += piece
     return sums, counts

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arviz_tavc.estimators.auto.batches import Pieces, assemble, ever_longer, pieces_of
-from arviz_tavc.estimators.blocks import Block, Chains, outer_sum, project
+from arviz_tavc.estimators.auto.batches import Pieces, assemble, ever_longer
+from arviz_tavc.estimators.blocks import Block, Chains, outer_sum, project, sums_of
 from arviz_tavc.estimators.estimate import Basis, symmetric
 
 _MOST_BATCHES = 4096
@@ -55,7 +55,10 @@ def _read_pairs(chains: Chains) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         earlier = outer_sum(now, now)
         later = earlier + outer_sum(last, last) - outer_sum(first, first)
         products = np.stack([earlier, later, outer_sum(ahead, now)])
-        return products, pieces_of(np.concatenate([now, ahead], axis=-1), block, size)
+        if not now.size:  # the block is a chain's last draw
+            return products, []
+        sums = np.concatenate([sums_of(x, size, block.start) for x in (now, ahead)], axis=-1)
+        return products, [(block.chains, block.start // size, sums)]
 
     products, pieces = chains.total(kernel, halo=1)
     sums, counts = assemble(pieces, chains.lengths - 1, size)
