@@ -40,10 +40,7 @@ def ordered_map(
         return
     # BLAS gains little from threads on tall, thin blocks; a block for each core does better.
     with one_blas_thread() as threads:
-        if threads == 1:
-            results = map(function, items)
-        else:
-            results = _in_threads(function, items, threads)
+        results = map(function, items) if threads == 1 else _in_threads(function, items, threads)
         with progress_bar(len(items), progressbar) as bar:
             for result in results:
                 yield result

@@ -110,7 +110,7 @@ def draw_sums(values: np.ndarray) -> np.ndarray:
 
 
 def sums_of(values: np.ndarray, size: int, start: int = 0) -> np.ndarray:
-    """Sum the draws within each batch that they reach, if the first is draw `start` of its chain."""
+    """Sum the draws within each batch that they reach; the first is its chain's draw `start`."""
     n_chains, n_draws, n_params = values.shape
     head = min(-start % size, n_draws)
     tail = n_draws - (n_draws - head) % size
