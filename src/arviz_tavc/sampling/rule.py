@@ -37,12 +37,16 @@ class Verdict:
         most lacking: ``"min_draws"``, ``"mixing"`` (chains that are stuck or disagree),
         ``"dof"`` (too few draws for this many parameters), ``"worst_ess"``, ``"volume"`` or
         ``"half_width"``.
-    n_draws, draws_needed : int
-        The draws so far, and the projected total, both over all chains.
+    n_draws : int
+        The draws so far, over all chains.
+    draws_needed : int
+        The projected total.
     next_draws : int
         How many more draws to ask of each chain before the next look; 0 on stopping.
-    multi_ess, worst_ess : float
+    multi_ess : float
         At the last estimate.
+    worst_ess : float
+        Likewise.
     target_ess : float
         The multivariate ESS at which the rule is projected to stop.
     """
