@@ -97,6 +97,22 @@ def test_too_few_draws_give_an_unbounded_region():
     assert azt.contains(region, np.full(12, 1e6))
 
 
+@pytest.mark.parametrize("method", ["auto", "autoregressive", "initial_sequence", "poisson"])
+def test_too_few_draws_leave_the_diagonal(method):
+    draws = ar1([0] * 300, 2, 100)
+    with pytest.warns(azt.TAVCWarning, match="Too few draws"):
+        result = azt.tavc(draws, method=method)
+    with warnings.catch_warnings(action="ignore"):
+        own = azt.mcse(draws, method=method)["x"]
+    np.testing.assert_allclose(np.diag(result["tavc"]), 200 * own**2)
+
+
+@pytest.mark.parametrize("fmt", ["wide", "xarray"])
+def test_a_variable_without_elements_is_passed_over(fmt):
+    with_empty = azt.summary({"x": HEALTHY, "none": HEALTHY[..., :0]}, fmt=fmt)
+    assert with_empty.attrs == azt.summary(HEALTHY, fmt=fmt).attrs
+
+
 @pytest.mark.parametrize("scale", [1e-250, 1e250])
 def test_regions_and_errors_scale_with_the_draws(scale):
     plain, scaled = (azt.confidence_region(HEALTHY * s) for s in (1, scale))

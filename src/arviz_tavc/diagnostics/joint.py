@@ -1,6 +1,7 @@
 """The time-average covariance matrix of all parameters together."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import xarray as xr
 from arviz_tavc._combination import Lugsail
 from arviz_tavc.diagnostics.findings import report
 from arviz_tavc.diagnostics.keywords import parse_keywords
-from arviz_tavc.diagnostics.result import build_result, check_result, findings_of, is_result
+from arviz_tavc.diagnostics.marginal import estimate_columns
+from arviz_tavc.diagnostics.result import MATRIX, build_result, check_result, findings_of, is_result
 from arviz_tavc.draws.moments import MAX_PARAMS, Moments, measure, measure_source
 from arviz_tavc.draws.reader import Draws, read_draws
 from arviz_tavc.draws.survey import ensemble_mean
@@ -131,7 +133,25 @@ def estimate_jointly(draws: Draws, options: Options, max_params: int = MAX_PARAM
         estimate = _ensemble_estimate(draws, moments, options)
     else:
         estimate = estimator_for(options).joint(chains, moments.basis, options)
-    return build_result(moments, estimate, options.method)
+    result = build_result(moments, estimate, options.method)
+    # A batch or window estimate treats each entry alike. The others fit all parameters together.
+    if (
+        estimate is None
+        or "batch_size" in estimate.details
+        or np.isfinite(result["worst_ess"].values)
+    ):
+        return result
+    return _with_own_variances(result, estimate_columns(draws, replace(options, loss=None)).mcse)
+
+
+def _with_own_variances(result: xr.Dataset, mcse: np.ndarray) -> xr.Dataset:
+    """With too few draws for a joint fit, each parameter's own estimate still stands."""
+    sd = np.where(result["sample_sd"].values == 0, 0, mcse * np.sqrt(result["n_draws"].values))
+    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+        matrix = result["tavc_corr"].values * np.outer(sd, sd)
+    repair = "too few draws; the variances are those of each parameter on its own"
+    result = result.assign(tavc=(MATRIX, matrix), tavc_sd=("param", sd))
+    return result.assign_attrs(fallback=repair)
 
 
 def _ensemble_estimate(draws: Draws, walkers: Moments, options: Options) -> Estimate:

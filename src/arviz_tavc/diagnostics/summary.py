@@ -134,8 +134,10 @@ def _for_arviz(draws: Draws) -> xr.Dataset:
     dataset, dims = draws.dataset, draws.sample_dims
     variables: dict[Hashable, xr.Variable] = {}
     for name, sizes in draws.layout.sizes.items():
+        if 0 in sizes.values():
+            continue
         values = dataset.variables[name].transpose(*dims, *sizes).values
-        values = values.reshape(len(draws.source.lengths), -1, *sizes.values())
+        values = values.reshape(-1, dataset.sizes[dims[-1]], *sizes.values())
         if values.dtype.kind != "f":
             values = values.astype(float)
         own_dims = [f"{dim}_" if dim in ("chain", "draw") else dim for dim in sizes]
@@ -222,7 +224,7 @@ def _extend_dataset(table: xr.Dataset, draws: Draws, ours: Mapping[str, np.ndarr
             extra[name].dims,
             np.concatenate([table[name].transpose(dim, ...).values, extra[name].values]),
         )
-        for name in extra.data_vars
+        for name in table.data_vars
     }
     metrics = [*map(str, table[dim].values), *ours]
     return xr.Dataset(variables, extra.drop_vars(dim).coords).assign_coords({dim: metrics})
