@@ -109,6 +109,6 @@ def _log_det(matrix: np.ndarray) -> float:
 
 def _negative_part(pair: np.ndarray, basis: Basis) -> np.ndarray:
     """What makes `pair` positive semi-definite. Dai and Jones define it in the user's units."""
-    triangle = np.linalg.qr((basis.colour * (basis.scale / basis.scale.max())).T, mode="r")
+    triangle = np.linalg.qr((basis.colour * (basis.scale / basis.scale.max())).T).R
     values, vectors = np.linalg.eigh(triangle @ pair @ triangle.T)
     return from_eigen(np.maximum(-values, 0), np.linalg.pinv(triangle) @ vectors)
