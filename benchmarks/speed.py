@@ -134,9 +134,7 @@ def zarr() -> None:
         data = xr.open_zarr(folder)
         processes = client.run(_peak_memory)
         floor = seconds(data["x"].sum().compute)
-        print(
-            f"| {data.nbytes / 1e9:.0f} GB store | Time | Over one `sum` | Multivariate ESS / exact |"
-        )
+        print(f"| {data.nbytes / 1e9:.0f} GB | Time | Over one `sum` | Multivariate ESS / exact |")
         print("|---|---|---|---|")
         for name in ("bm", "obm", "Bartlett", "auto"):
             start = time.perf_counter()
