@@ -36,6 +36,12 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
+def check_keywords(given: Iterable[str], valid: Collection[str]) -> None:
+    for name in given:
+        if name not in valid:
+            raise TypeError(f"Unexpected keyword {name!r}. Choose from: {', '.join(valid)}.")
+
+
 def check_probability(name: str, value: Any) -> None:
     if not (_is_number(value) and 0 < value < 1):
         raise ValueError(f"{name} must be a number strictly between 0 and 1; got {value!r}.")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from arviz_tavc._messages import warn
+from arviz_tavc._messages import check_keywords, warn
 from arviz_tavc.diagnostics import findings
 from arviz_tavc.diagnostics.keywords import SELECTION_KEYWORDS
 from arviz_tavc.diagnostics.result import FORMAT_VERSION, is_result
@@ -23,10 +23,7 @@ def read_chains(data: Any, keywords: Mapping[str, Any]) -> Draws:
             "This needs independent chains, which walkers are not. Average them into one chain, "
             "with transform=lambda draws: draws.mean('chain')."
         )
-    for name in keywords:
-        if name not in SELECTION_KEYWORDS:
-            valid = ", ".join(SELECTION_KEYWORDS)
-            raise TypeError(f"Unexpected keyword {name!r}. The selection keywords are: {valid}.")
+    check_keywords(keywords, SELECTION_KEYWORDS)
     return read_draws(data, Selection(**keywords), least_draws=1)
 
 

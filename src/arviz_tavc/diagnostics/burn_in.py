@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from arviz_tavc._messages import listing, warn
+from arviz_tavc._messages import check_keywords, listing, warn
 from arviz_tavc.diagnostics import findings
 from arviz_tavc.diagnostics.columns import column_findings
 from arviz_tavc.diagnostics.joint import estimate_jointly
@@ -70,10 +70,7 @@ def burn_in(data: Any, **kwargs: Any) -> int:
     >>> azt.burn_in(draws)
     40
     """
-    for name in kwargs.keys() - SELECTION_KEYWORDS:
-        raise TypeError(
-            f"Unexpected keyword {name!r}. Choose from: {', '.join(SELECTION_KEYWORDS)}."
-        )
+    check_keywords(kwargs, SELECTION_KEYWORDS)
     if is_result(data):
         raise TypeError("burn_in needs the draws, not a tavc result.")
     draws = read_draws(data, Selection(**kwargs))

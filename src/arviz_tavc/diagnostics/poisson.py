@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from arviz_tavc._messages import check_positive, listing
+from arviz_tavc._messages import check_keywords, check_positive
 from arviz_tavc.diagnostics.findings import report
 from arviz_tavc.diagnostics.keywords import SELECTION_KEYWORDS
 from arviz_tavc.diagnostics.markov import with_markov_check
@@ -107,9 +107,9 @@ def poisson_tavc(
     settings = Settings(solver, basis, basis_size, mesh, step_exponent, horizon)
     if dt is not None:
         check_positive("dt", dt)
-    if unknown := selection.keys() - set(SELECTION_KEYWORDS):
-        valid = ["state_names", *vars(settings), "dt", "max_params", *SELECTION_KEYWORDS]
-        raise TypeError(f"Unexpected keyword {listing(unknown)}. Choose from: {', '.join(valid)}.")
+    check_keywords(
+        selection, ["state_names", *vars(settings), "dt", "max_params", *SELECTION_KEYWORDS]
+    )
     if is_result(data):
         raise TypeError("This is a tavc result already; poisson_tavc needs the draws.")
     chosen = Selection(transform=transform, **selection)

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import xarray as xr
 
-from arviz_tavc._messages import check_count, check_probability
+from arviz_tavc._messages import check_count, check_keywords, check_probability
 from arviz_tavc.diagnostics.findings import report
 from arviz_tavc.diagnostics.result import build_result, findings_of
 from arviz_tavc.draws.moments import MAX_PARAMS, check_width
@@ -39,9 +39,7 @@ class Stream(ABC):
     ) -> None:
         """`options` are the subclass's own keywords, from which a saved state builds it again."""
         check_count("max_params", max_params)
-        for name in selection.keys() - set(_SELECTION):
-            valid = ", ".join([*options, "history", "max_params", *_SELECTION])
-            raise TypeError(f"Unexpected keyword {name!r}. Choose from: {valid}.")
+        check_keywords(selection, [*options, "history", "max_params", *_SELECTION])
         self._options: dict[str, Any] = (
             options | {"history": bool(history), "max_params": max_params} | selection
         )
