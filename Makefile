@@ -10,7 +10,7 @@ example: $(EXAMPLE)/installed
 	$(EXAMPLE)/bin/python examples/eight_schools.py
 
 test: $(DEV)/installed
-	$(DEV)/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(DEV)/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: $(DEV)/installed
 	$(DEV)/bin/ruff check

@@ -237,7 +237,7 @@ def test_bad_options(options, message):
 
 
 def test_a_keyword_of_another_method_is_refused():
-    with pytest.raises(TypeError, match="Unexpected keyword batch_size"):
+    with pytest.raises(TypeError, match="Unexpected keyword 'batch_size'"):
         azt.poisson_tavc(DRAWS, batch_size=10)
 
 

@@ -54,6 +54,7 @@ def test_every_form_gives_the_same_estimate(feed):
     assert (online.result()["tavc"].values == EXPECTED["tavc"].values).all()
 
 
+@pytest.mark.filterwarnings("ignore:The run is too short")
 def test_numbers_are_one_chain():
     online = azt.OnlineTAVC()
     for value in VALUES[0, :40, 0]:

@@ -97,6 +97,7 @@ def test_too_many_parameters_for_the_draws():
     assert verdict.next_draws >= 30
 
 
+@pytest.mark.filterwarnings("ignore:The run is too short")  # as it may be at the first look
 def test_coverage_at_the_stopping_time():
     runs, covered = ar1([0.7, 0.2], chains=200, draws=4000, seed=1), 0
     for run in runs:
