@@ -160,7 +160,7 @@ def build_sampler(
     traced = _traced(model, var_names)
     rngs = pm.util.get_random_generator(random_seed).spawn(chains)
     seeds = [rng.integers(2**30) for rng in rngs]
-    provided, selected = mcmc.assign_step_methods(model, step, methods=pm.STEP_METHODS)
+    provided, selected = mcmc.assign_step_methods(model, step, methods=pm.step_methods.STEP_METHODS)
     shared = {"model": model, "compile_kwargs": compile_kwargs}
     if not provided and len(selected) == 1 and issubclass(next(iter(selected)), pm.NUTS):
         nuts = step_kwargs.get("nuts", {}) | {k: x for k, x in step_kwargs.items() if k != "nuts"}
@@ -185,7 +185,7 @@ def build_sampler(
             initial_point=points[0],
             **shared,
         )
-        step = pm.CompoundStep(step) if isinstance(step, list) else step
+        step = pm.step_methods.CompoundStep(step) if isinstance(step, list) else step
     _refuse_populations(step)
     if tune is None:
         tune = getattr(mcmc, "get_default_tune_steps", lambda *_: 1000)(step, None)
