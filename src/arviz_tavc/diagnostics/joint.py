@@ -162,7 +162,7 @@ def _ensemble_estimate(draws: Draws, walkers: Moments, options: Options) -> Esti
         return Estimate(np.zeros((walkers.basis.rank,) * 2), series.n_draws - 1.0)
     in_units = basis._replace(scale=basis.scale * walkers.basis.scale[usable])
     value, dof, details = estimator_for(options).joint(chains, in_units, options)
-    carry = (basis.colour * basis.scale) @ walkers.basis.whiten[usable]
+    carry = moments.unwhiten() @ walkers.basis.whiten
     if basis.rank == series.n_draws - 1 < walkers.basis.rank:
         dof = min(dof, basis.rank)
     return Estimate(len(draws.source.lengths) * carry.T @ value @ carry, dof, details)

@@ -183,9 +183,7 @@ def _solve_ensemble(draws: Draws, walkers: Moments, settings: Settings) -> _Solv
     estimate, standardised, solution = _solve(series, moments, series, settings)
     states = np.tile(survey.mean, (len(standardised), 1))
     states[:, survey.usable] += standardised * walkers.basis.scale
-    carry = (moments.basis.colour * moments.basis.scale) @ walkers.basis.whiten[
-        moments.survey.usable
-    ]
+    carry = moments.unwhiten() @ walkers.basis.whiten
     value, dof, details = estimate or Estimate(np.empty((0, 0)), series.n_draws - 1.0)
     estimate = Estimate(len(survey.lengths) * carry.T @ value @ carry, dof, details)
     return _Solved(estimate, states, solution @ carry)

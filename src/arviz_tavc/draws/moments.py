@@ -28,6 +28,12 @@ class Moments(NamedTuple):
     stuck: Sequence[Stuck] = ()
     disagreement: np.ndarray | None = None  # a whitened direction in which the chains differ
 
+    def unwhiten(self) -> np.ndarray:
+        """Return the (rank, column) map from whitened to centred draws; 0 for unusable columns."""
+        matrix = np.zeros((self.basis.rank, len(self.survey.usable)))
+        matrix[:, self.survey.usable] = self.basis.colour * self.basis.scale
+        return matrix
+
 
 def check_width(n_params: int, max_params: int) -> None:
     check_count("max_params", max_params)

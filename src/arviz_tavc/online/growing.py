@@ -57,8 +57,7 @@ def automatic(pooled: Pool, options: Options) -> Estimate:
     if not moments.basis.rank:  # the draws cancel exactly
         return Estimate(np.zeros((outer.rank,) * 2), pooled.coarse.n_draws - 1.0)
     value, dof, details = estimator_for(options).joint(chains, moments.basis, options)
-    carry = np.zeros((moments.basis.rank, outer.rank))
-    carry[:, moments.survey.usable] = moments.basis.colour * moments.basis.scale
+    carry = moments.unwhiten()
     return Estimate(symmetric(span * carry.T @ value @ carry), dof, details)
 
 
