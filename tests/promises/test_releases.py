@@ -1,0 +1,124 @@
+"""The two promises: programs written against a release run, and what they stored opens."""
+
+import io
+import os
+import pickle
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from promises import program
+from promises.program import DRAWS, LATE, STREAMS
+
+import arviz_tavc as azt
+
+RELEASES = ["15d0892"]
+TESTS = Path(__file__).resolve().parents[1]
+BY_PLACE = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+class Stored:
+    def __init__(self, folder):
+        self.folder = folder
+
+    def dataset(self, name):
+        return xr.load_dataset(self.folder / f"{name}.nc", engine="h5netcdf")
+
+    def unpickled(self, name):
+        return pickle.loads((self.folder / f"{name}.pickle").read_bytes())
+
+
+@pytest.fixture(scope="module", params=RELEASES)
+def stored(request, tmp_path_factory):
+    """Run the program under the released source, which git holds."""
+    folder = tmp_path_factory.mktemp(request.param)
+    command = ["git", "archive", request.param, "src"]
+    archive = subprocess.run(command, cwd=TESTS.parent, capture_output=True)
+    if archive.returncode:
+        pytest.skip(f"the history of this checkout lacks release {request.param}")
+    tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder, filter="data")
+    path = {"PYTHONPATH": os.pathsep.join([str(folder / "src"), str(TESTS)])}
+    subprocess.run([sys.executable, program.__file__, folder], env=os.environ | path, check=True)
+    return Stored(folder)
+
+
+def test_names_arguments_and_defaults(stored):
+    today = program.interface()
+    for path, then in stored.unpickled("interface").items():
+        now = today[path]
+        places = [[name for name, kind, _ in x if kind in BY_PLACE] for x in (then, now)]
+        assert places[1][: len(places[0])] == places[0], path
+        defaults = {name: default for name, _, default in now}
+        for name, kind, default in then:
+            if not kind.startswith("VAR_") and "_empty" not in default:
+                assert defaults[name] == default, (path, name)
+        required = [
+            {name for name, kind, default in x if "_empty" in default and "VAR_" not in kind}
+            for x in (then, now)
+        ]
+        assert required[1] <= required[0], path
+
+
+def test_named_methods_keep_their_numbers(stored):
+    for name, now in program.named_results().items():
+        then = stored.dataset(name)
+        xr.testing.assert_allclose(now[list(then)], then, rtol=1e-8, atol=1e-13)
+        assert now.attrs.get("batch_size") == then.attrs.get("batch_size"), name
+
+
+@pytest.mark.filterwarnings("ignore::arviz_tavc.TAVCWarning")
+def test_results_keep_their_names_and_shapes(stored):
+    for name, now in program.default_results().items():
+        then = stored.dataset(name)
+        assert set(then.attrs) <= set(now.attrs), name
+        for key, variable in then.variables.items():
+            assert now[key].dims == variable.dims, (name, key)
+
+
+def test_saved_results_give_the_figures_that_they_gave(stored):
+    result, region = stored.dataset("tavc"), stored.dataset("confidence_region")
+    for call in (azt.multi_ess, azt.confidence_region):
+        then = stored.dataset(call.__name__)
+        xr.testing.assert_allclose(call(result)[list(then)], then, rtol=1e-10)
+    assert azt.contains(region, region["center"])
+    assert not azt.contains(region, region["upper"])
+    assert azt.StoppingRule(0.2).check(result).reason == "precise"
+    assert azt.StoppingRule(0.2).check(stored.dataset("disagreeing")).reason == "mixing"
+
+
+@pytest.mark.parametrize("name", STREAMS)
+def test_saved_streams_go_on(stored, name):
+    fresh = STREAMS[name]().update(DRAWS)
+    state, expected = stored.dataset(f"state: {name}"), fresh.result()
+    for stream in (stored.unpickled(name), type(fresh).from_dataset(state)):
+        xr.testing.assert_allclose(stream.update(LATE).result(), expected, rtol=1e-8)
+        assert stream.history()["draw"].values.tolist() == fresh.history()["draw"].values.tolist()
+
+
+def test_a_pickled_rule_goes_on(stored):
+    verdict = stored.unpickled("rule").update(LATE)
+    assert verdict == program.objects()["rule"].update(LATE)
+    assert stored.unpickled("verdict").n_draws == verdict.n_draws == 7200
+
+
+def test_a_pickled_table_prints_as_it_did(stored):
+    table, now = stored.unpickled("table"), azt.summary(DRAWS)
+    assert repr(table) == stored.unpickled("text")
+    assert "Multivariate ESS" in table._repr_html_()
+    assert list(table.columns) == list(now.columns)
+    assert set(table.attrs) <= set(now.attrs)
+    pd.testing.assert_series_equal(table["mean"], now["mean"])
+
+
+def test_other_pickles_open(stored):
+    for name, function in stored.unpickled("functions").items():
+        assert function is getattr(azt, name)
+    np.testing.assert_array_equal(
+        stored.unpickled("touched").aztavc.ess()["b"], azt.ess(DRAWS)["b"]
+    )
+    assert stored.unpickled("monitor").estimators[0].update(DRAWS).result().sizes["param"] == 3
