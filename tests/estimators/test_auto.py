@@ -72,8 +72,8 @@ def test_each_model_is_its_least_squares_regression():
             time = (1 - slopes @ cross) / (1 - slopes @ masses) ** 2
             assert fits.innovation[order, index, 0] == pytest.approx(1 - slopes @ cross)
             assert fits.time[order, index, 0] == pytest.approx(time)
-            leverage = time * masses @ np.linalg.solve(inner, masses)
-            assert fits.leverage[order, index, 0] == pytest.approx(leverage)
+            memory = time * masses @ np.linalg.solve(inner, masses)
+            assert fits.memory[order, index, 0] == pytest.approx(memory)
 
 
 def test_one_tail_holds_an_arma_exactly():

@@ -41,7 +41,8 @@ def stored(request, tmp_path_factory):
     archive = subprocess.run(command, cwd=TESTS.parent, capture_output=True)
     if archive.returncode:
         pytest.skip(f"the history of this checkout lacks release {request.param}")
-    tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder, filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as source:
+        source.extractall(folder, filter="data")
     path = {"PYTHONPATH": os.pathsep.join([str(folder / "src"), str(TESTS)])}
     subprocess.run([sys.executable, program.__file__, folder], env=os.environ | path, check=True)
     return Stored(folder)

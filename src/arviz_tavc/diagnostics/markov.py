@@ -7,11 +7,11 @@ from arviz_tavc._messages import listing
 from arviz_tavc.diagnostics.findings import heaviest
 from arviz_tavc.diagnostics.result import findings_of, loading_of
 from arviz_tavc.draws.moments import Moments
+from arviz_tavc.estimators.between_chains import chance_limit
 from arviz_tavc.estimators.blocks import Chains
 from arviz_tavc.estimators.estimate import Estimate
 from arviz_tavc.estimators.methods import estimator_for
 from arviz_tavc.estimators.options import Options
-from arviz_tavc.estimators.poisson.problem import chance_limit
 
 _LEAST_BATCHES, _BATCHES_PER_DIMENSION, _LEAST_SIZE = 100, 20, 8
 

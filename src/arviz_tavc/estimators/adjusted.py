@@ -1,29 +1,27 @@
 """Any estimator, multiplied by the factor that suits the user's loss."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from arviz_tavc._messages import warn
 from arviz_tavc.estimators.blocks import Chains
 from arviz_tavc.estimators.estimate import Basis, Estimate, symmetric
+from arviz_tavc.estimators.interface import Estimator
 from arviz_tavc.estimators.options import Options
-from arviz_tavc.losses import Loss, Multivariate, Squared
+from arviz_tavc.estimators.risk import MOST_FACTOR, guarded_multiplier
+from arviz_tavc.losses import Loss, Multivariate
 
-if TYPE_CHECKING:
-    from arviz_tavc.estimators.methods import Estimator
-
-_MOST_FACTOR = 10.0
 _NOT_LOWERED = "the loss punishes underestimates, yet its multiplier was below 1; 1 was used"
-_CAPPED = f"the loss's multiplier was held within a factor of {_MOST_FACTOR:g}"
+_CAPPED = f"the loss's multiplier was held within a factor of {MOST_FACTOR:g}"
 
 
 @dataclass(frozen=True)
 class Adjusted:
     """Treats the estimate as unbiased and chi-square, with the degrees of freedom it reports."""
 
-    estimator: "Estimator"
+    estimator: Estimator
     loss: Loss | Multivariate
 
     def joint(self, chains: Chains, basis: Basis, options: Options) -> Estimate:
@@ -55,7 +53,7 @@ class Adjusted:
     def _factor(self, dof: Any, fallback: str | None) -> tuple[np.ndarray, dict[str, Any]]:
         """The guarded multiplier, and a note of each guard that held it."""
         wanted = np.asarray(self.loss.multiplier(np.clip(dof, 1e-3, 1e12)))
-        factor, repairs = _guarded(self.loss, wanted), [fallback] if fallback else []
+        factor, repairs = guarded_multiplier(self.loss, wanted), [fallback] if fallback else []
         if ((factor == 1) & (wanted < 1)).any():
             repairs.append(_NOT_LOWERED)
             warn(
@@ -67,36 +65,9 @@ class Adjusted:
             repairs.append(_CAPPED)
             warn(
                 f"With so few degrees of freedom {self.loss!r} would change the estimate more than "
-                f"{_MOST_FACTOR:g}-fold, and was held at that. Draw more, or lean less hard."
+                f"{MOST_FACTOR:g}-fold, and was held at that. Draw more, or lean less hard."
             )
         return factor, {"fallback": "; ".join(repairs)} if repairs else {}
-
-
-def risk(loss: Loss | Multivariate | None, scales: np.ndarray, dofs: np.ndarray) -> np.ndarray:
-    """Return the expected loss of adjusted estimates, as (candidate, param); with no loss, the MSE.
-
-    `scales` are the estimators' means over the truth, and `dofs` is a column.
-    """
-    if isinstance(loss, Multivariate):
-        axes = zip(loss._along_axes(), scales.T, strict=True)
-        return np.hstack([risk(axis, column[:, None], dofs) for axis, column in axes])
-    if loss is not None:
-        scales = scales * _guarded(loss, loss.multiplier(dofs))
-    return np.where(scales > 0, (loss or Squared()).risk(scales.clip(min=1e-9), dofs), np.inf)
-
-
-def least_risk(loss: Loss | Multivariate | None, dof: float) -> np.ndarray:
-    """Return what no estimator of `dof` degrees of freedom, or fewer, can get its `risk` below."""
-    axes = loss._along_axes() if isinstance(loss, Multivariate) else [loss or Squared()]
-    return np.array([axis.risk(min(axis.multiplier(dof), 1e100), dof) for axis in axes])
-
-
-def _guarded(loss: Loss | Multivariate, multiplier: np.ndarray) -> np.ndarray:
-    """Never move an estimate against the loss's own lean, nor absurdly far."""
-    cautious = (
-        np.array(loss.alpha) < 0 if isinstance(loss, Multivariate) else loss(-0.1) > loss(0.1)
-    )
-    return np.clip(multiplier, np.where(cautious, 1, 1 / _MOST_FACTOR), _MOST_FACTOR)
 
 
 def _check_dimension(loss: Multivariate, n_params: int, rank: int) -> None:

@@ -1,13 +1,12 @@
 """Non-overlapping batch means: plain, spaced and weighted."""
 
-from collections import defaultdict
-
 import numpy as np
 
+from arviz_tavc._batch_weights import Terms, disjoint_weight, kept_draws, window_as_batches
 from arviz_tavc._windows import WINDOWS
 from arviz_tavc.estimators.blocks import Block, draw_sums
 from arviz_tavc.estimators.options import Options
-from arviz_tavc.estimators.quadratic import Product, Quadratic, Terms, running_sums
+from arviz_tavc.estimators.quadratic import Product, Quadratic, running_sums
 
 
 def batch_means(lengths: np.ndarray, terms: Terms, options: Options) -> Quadratic:
@@ -17,14 +16,7 @@ def batch_means(lengths: np.ndarray, terms: Terms, options: Options) -> Quadrati
 
 def spaced_batch_means(lengths: np.ndarray, terms: Terms, options: Options) -> Quadratic:
     """Batch means that leave out the end of each batch, in proportion for a lugsail's terms."""
-    longest = max(terms)
-    spacing = longest // 10 if options.spacing is None else options.spacing
-    if spacing >= longest:
-        raise ValueError(
-            f"spacing={spacing} leaves nothing of batches of {longest} draws. "
-            "Give a smaller spacing or a larger batch_size."
-        )
-    return _combine(lengths, terms, {size: size - spacing * size // longest for size in terms})
+    return _combine(lengths, terms, kept_draws(terms, options.spacing))
 
 
 def weighted_batch_means(lengths: np.ndarray, terms: Terms, options: Options) -> Quadratic:
@@ -33,13 +25,7 @@ def weighted_batch_means(lengths: np.ndarray, terms: Terms, options: Options) ->
     if not window.compact:
         valid = ", ".join(repr(name) for name, other in WINDOWS.items() if other.compact)
         raise ValueError(f"'weighted_bm' needs a window that ends at the batch size: {valid}.")
-    expanded: dict[int, float] = defaultdict(float)
-    for size, weight in terms.items():
-        bends = np.diff(window.weight(np.arange(size + 2) / size), 2)
-        # A straight stretch of the window bends by rounding error only.
-        for k in np.flatnonzero(abs(bends) > 4 * np.finfo(float).eps) + 1:
-            expanded[int(k)] += weight * k * bends[k - 1]
-    return batch_means(lengths, expanded, options)
+    return batch_means(lengths, window_as_batches(window, terms), options)
 
 
 def _combine(lengths: np.ndarray, terms: Terms, kept: dict[int, int]) -> Quadratic:
@@ -51,7 +37,9 @@ def _combine(lengths: np.ndarray, terms: Terms, kept: dict[int, int]) -> Quadrat
         total: np.ndarray = np.zeros(())
         for size, weight in terms.items():
             sums = _batch_sums(block, size, kept[size], running)
-            total = total + product(sums, sums) * (weight / (kept[size] * (batches[size] - 1)))
+            total = total + product(sums, sums) * (
+                weight * disjoint_weight(kept[size], batches[size])
+            )
         return total
 
     return Quadratic(share, max(terms) - 1, batch_means_dof(terms, batches))

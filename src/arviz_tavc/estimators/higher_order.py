@@ -12,10 +12,10 @@ import numpy as np
 
 from arviz_tavc._combination import Combination, Lugsail, as_combination
 from arviz_tavc._windows import WINDOWS
-from arviz_tavc.estimators.adjusted import least_risk, risk
 from arviz_tavc.estimators.blocks import Chains
 from arviz_tavc.estimators.options import Options
 from arviz_tavc.estimators.pilot import extended, pilot_fit
+from arviz_tavc.estimators.risk import least_risk, risk
 from arviz_tavc.theory._forms import lag_weights, quadratic_form
 
 # What lugsail="optimal" chooses from: plain, flat-top, Bastola's (4.3) and all between them.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from arviz_tavc._batch_weights import Terms
 from arviz_tavc._combination import Combination, Lugsail, as_combination, weights_by_size
 from arviz_tavc._windows import WINDOWS, Window
 from arviz_tavc.estimators.batch_size import choose_plans, rule_for
@@ -13,7 +14,7 @@ from arviz_tavc.estimators.blocks import Block, Chains, diagonal_sum, outer_sum
 from arviz_tavc.estimators.estimate import Basis, Estimate, at_least, is_positive_definite
 from arviz_tavc.estimators.higher_order import Plan
 from arviz_tavc.estimators.options import Options
-from arviz_tavc.estimators.quadratic import Quadratic, Terms
+from arviz_tavc.estimators.quadratic import Quadratic
 
 NOT_DEFINITE_REPAIR = (
     "not positive definite; raised to the plain estimate wherever it fell below that"

@@ -1,26 +1,18 @@
 """The table of estimators."""
 
 from dataclasses import fields
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
+from arviz_tavc._batch_weights import DEFAULT_LUGSAIL, DEFAULT_WINDOWS
 from arviz_tavc._messages import check_choice
 from arviz_tavc.estimators import auto, autoregressive, initial_sequence, poisson
 from arviz_tavc.estimators.adjusted import Adjusted
 from arviz_tavc.estimators.batch_means import batch_means, spaced_batch_means, weighted_batch_means
-from arviz_tavc.estimators.blocks import Chains
-from arviz_tavc.estimators.estimate import Basis, Estimate
+from arviz_tavc.estimators.interface import Estimator
 from arviz_tavc.estimators.lag_weighted import LagWeighted
 from arviz_tavc.estimators.options import Options
 from arviz_tavc.estimators.overlapping import overlapping_batch_means
 from arviz_tavc.estimators.spectral import spectral
-
-
-class Estimator(Protocol):
-    """A module or object. Its draws are finite, centred, of order 1, and not constant."""
-
-    def joint(self, chains: Chains, basis: Basis, options: Options) -> Estimate: ...
-
-    def marginal(self, chains: Chains, options: Options) -> Estimate: ...
 
 
 class Method(NamedTuple):
@@ -35,10 +27,12 @@ METHODS = {
     "auto": Method(auto),
     "bm": Method(LagWeighted(batch_means, overlapping=False), _BATCH),
     "obm": Method(LagWeighted(overlapping_batch_means, overlapping=True), _BATCH),
-    "lugsail": Method(LagWeighted(batch_means, overlapping=False, lugsail=(3, 0.5)), _BATCH),
-    "weighted_bm": Method(LagWeighted(weighted_batch_means, False, window="flat_top"), _WINDOW),
+    "lugsail": Method(LagWeighted(batch_means, overlapping=False, lugsail=DEFAULT_LUGSAIL), _BATCH),
+    "weighted_bm": Method(
+        LagWeighted(weighted_batch_means, False, DEFAULT_WINDOWS["weighted_bm"]), _WINDOW
+    ),
     "spaced_bm": Method(LagWeighted(spaced_batch_means, overlapping=False), (*_BATCH, "spacing")),
-    "spectral": Method(LagWeighted(spectral, overlapping=True, window="bartlett"), _WINDOW),
+    "spectral": Method(LagWeighted(spectral, True, DEFAULT_WINDOWS["spectral"]), _WINDOW),
     "initial_sequence": Method(initial_sequence, ("rule",)),
     "autoregressive": Method(autoregressive, ("order",)),
     "poisson": Method(poisson),

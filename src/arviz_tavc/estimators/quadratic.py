@@ -1,6 +1,6 @@
 """The form shared by batch and window estimators: a weighted sum of products of draws."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -9,7 +9,6 @@ from arviz_tavc.estimators.autocovariance import pair_counts
 from arviz_tavc.estimators.blocks import Block
 
 Product: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]
-Terms: TypeAlias = Mapping[int, float]  # batch size -> weight in a linear combination
 
 _TILE = 12
 

@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 from scipy import fft
 
+from arviz_tavc._batch_weights import Terms, lag_window
 from arviz_tavc._windows import WINDOWS
 from arviz_tavc.estimators.blocks import Block
 from arviz_tavc.estimators.options import Options
-from arviz_tavc.estimators.quadratic import Product, Quadratic, Terms, running_sums, window_dof
+from arviz_tavc.estimators.quadratic import Product, Quadratic, running_sums, window_dof
 
 # The quadratic spectral window never ends, and a block's halo must. It is followed for this many
 # truncation points, where its weights are under 1e-6, and for this many lags at least.
@@ -20,7 +21,7 @@ def spectral(lengths: np.ndarray, terms: Terms, options: Options) -> Quadratic:
     window, n_draws = WINDOWS[str(options.window)], int(lengths.sum())
     reach = max(terms) if window.compact else max(_TAIL_POINTS * max(terms), _TAIL_LAGS)
     lags = np.arange(min(reach, lengths.max()))
-    weights = np.sum([w * window.weight(lags / b) for b, w in terms.items()], axis=0)
+    weights = lag_window(window, terms, len(lags))
     one_sided = np.where(lags == 0, 1, 2) * weights / n_draws
 
     def filtered(block: Block, product: Product) -> np.ndarray:

@@ -7,12 +7,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from arviz_tavc._combination import Lugsail, as_combination
+from arviz_tavc._batch_weights import (
+    DEFAULT_LUGSAIL,
+    DEFAULT_WINDOWS,
+    disjoint_weight,
+    kept_draws,
+    lag_window,
+    overlapping_weight,
+    window_as_batches,
+)
+from arviz_tavc._combination import Lugsail, as_combination, weights_by_size
 from arviz_tavc._messages import check_choice, check_count
 from arviz_tavc._windows import WINDOWS
 from arviz_tavc.theory._traces import Batches, Lags, Term, padded
 
-_DEFAULT_WINDOWS = {"spectral": "bartlett", "weighted_bm": "flat_top"}
 _METHODS = ("bm", "obm", "lugsail", "weighted_bm", "spaced_bm", "spectral")
 
 
@@ -30,35 +38,28 @@ def quadratic_form(
 ) -> list[Term]:
     """Return the terms of A, with any window cut off at `n_lags`; the keywords are `tavc`'s."""
     _check(method, batch_size, min(draws, draws * chains // 2), window, spacing)
-    shape = WINDOWS[window or _DEFAULT_WINDOWS.get(method, "bartlett")]
-    lugsail = (3, 0.5) if method == "lugsail" and lugsail is None else lugsail
+    shape = WINDOWS[window or DEFAULT_WINDOWS.get(method, "bartlett")]
+    lugsail = DEFAULT_LUGSAIL if method == "lugsail" and lugsail is None else lugsail
     combination = as_combination(lugsail, order=shape.order, batches_per_chain=draws / batch_size)
-    parts = list(zip(combination.sizes(batch_size), combination.weights, strict=True))
-    longest, total = max(parts)[0], draws * chains
+    terms, total = weights_by_size(combination, batch_size), draws * chains
 
     def disjoint(size: int, weight: float, kept: int) -> Batches:
         number = draws // size
-        return Batches(weight / (kept * (chains * number - 1)), kept, size, number)
+        return Batches(weight * disjoint_weight(kept, chains * number), kept, size, number)
 
     def overlapping(size: int, weight: float) -> Batches:
         number = draws - size + 1
-        return Batches(weight * draws / (size * (total - size) * number), size, 1, number)
+        return Batches(weight * overlapping_weight(size, chains * number, total), size, 1, number)
 
     if method == "spectral":
-        lags = np.arange(min(n_lags, longest) if shape.compact else n_lags)
-        return [Lags(np.sum([w * shape.weight(lags / b) for b, w in parts], axis=0) / total)]
+        n_lags = min(n_lags, max(terms)) if shape.compact else n_lags
+        return [Lags(lag_window(shape, terms, n_lags) / total)]
     if method == "obm":
-        return [overlapping(size, weight) for size, weight in parts]
+        return [overlapping(size, weight) for size, weight in terms.items()]
     if method == "weighted_bm":
-        lags = np.arange(longest + 2)
-        bends = np.diff(np.sum([w * shape.weight(lags / b) for b, w in parts], axis=0), 2)
-        bent = (np.flatnonzero(np.abs(bends) > 1e-14) + 1).tolist()
-        return [disjoint(size, size * bends[size - 1], size) for size in bent]
-    if spacing is None:
-        spacing = longest // 10 if method == "spaced_bm" else 0
-    if spacing >= longest:
-        raise ValueError(f"spacing={spacing} leaves nothing of batches of {longest} draws.")
-    return [disjoint(size, weight, size - spacing * size // longest) for size, weight in parts]
+        terms = window_as_batches(shape, terms)
+    kept = kept_draws(terms, spacing if method == "spaced_bm" else 0)
+    return [disjoint(size, weight, kept[size]) for size, weight in terms.items()]
 
 
 def _check(method: str, size: int, largest: int, window: str | None, spacing: int | None) -> None:
@@ -67,7 +68,7 @@ def _check(method: str, size: int, largest: int, window: str | None, spacing: in
     if size > largest:
         raise ValueError(f"batch_size={size} is too large for this run; use at most {largest}.")
     if window is not None:
-        if method not in _DEFAULT_WINDOWS:
+        if method not in DEFAULT_WINDOWS:
             raise ValueError(f"method={method!r} has no window; 'spectral' and 'weighted_bm' do.")
         usable = [name for name, shape in WINDOWS.items() if shape.compact or method == "spectral"]
         check_choice("window", window, usable)

@@ -1,10 +1,18 @@
-"""The default estimator: a scalar rule, applied to each column or to each mode of the chain."""
+"""The default estimator: a scalar rule, applied to each column or to each mode of the chain.
+
+A "time" is an autocorrelation time: the TAVC over the variance. A "mode" is one of the linear
+combinations of the parameters that are uncorrelated both in the draws and in their means.
+
+`scalar` is the rule. It averages the `models` fitted to a `periodogram`, and checks them against
+long `batches`. `modes` finds the combinations, and `mode_bias` corrects for their having been
+found in the same draws.
+"""
 
 import numpy as np
 
-from arviz_tavc.estimators.auto import overfit, scalar
+from arviz_tavc.estimators.auto import mode_bias, scalar
 from arviz_tavc.estimators.auto.batches import Averaged
-from arviz_tavc.estimators.auto.directions import find_modes
+from arviz_tavc.estimators.auto.modes import find_modes
 from arviz_tavc.estimators.blocks import Block, Chains, diagonal_sum
 from arviz_tavc.estimators.estimate import Basis, Estimate, from_eigen
 from arviz_tavc.estimators.options import Options
@@ -14,40 +22,48 @@ _ENOUGH_VALUES = 120_000  # these give the TAVC to about 1%
 
 
 def joint(chains: Chains, basis: Basis, options: Options) -> Estimate:
-    series, step = _shortened(chains)
-    modes = find_modes(series, basis)
-    along = series.project(basis.whiten @ modes.directions)
-    scalars = scalar.estimate(along, modes.rho, _LONGEST_SEGMENT // step)
-
+    series, step = _averaged_if_long(chains)
     limits, n_values = _time_limits(series), series.n_draws
-    unspread, leak = overfit.unspread(modes.times.clip(*limits), n_values)
-    restore, tangle = overfit.crowding((unspread * scalars.span).clip(*limits), n_values)
-    times = (scalars.tavc * unspread * restore).clip(*limits)
-    # Hotelling's statistic is too large by (rank + 1) / dof on average; match that.
-    dof = (basis.rank + 1) / (scalars.inflation.mean() + tangle + leak)
+
+    # The TAVC is diagonal in the modes, and the scalar rule gives each its time.
+    modes = find_modes(series, basis)
+    along_modes = series.project(basis.whiten @ modes.directions)
+    scalars = scalar.estimate(along_modes, modes.rho, _LONGEST_SEGMENT // step)
+
+    # Modes fitted to the draws look more unlike, and all faster, than they are.
+    repulsion = mode_bias.eigenvalue_repulsion(modes.times.clip(*limits), n_values)
+    effective_times = (repulsion.correction * scalars.effective_time).clip(*limits)
+    correlation = mode_bias.chance_correlation(effective_times, n_values)
+    times = (scalars.tavc * repulsion.correction * correlation.correction).clip(*limits)
     matrix = from_eigen(step * times, np.linalg.inv(modes.directions).T)
+
+    # Hotelling's statistic is too large by a share (rank + 1) / dof on average; match that.
+    inflation = scalars.inflation.mean() + correlation.inflation + repulsion.inflation
+    dof = (basis.rank + 1) / inflation
     return Estimate(matrix, float(min(dof, chains.n_draws - 1)))
 
 
 def marginal(chains: Chains, options: Options) -> Estimate:
-    series, step = _shortened(chains)
-    square, lagged = series.total(_pairs, halo=1)
-    rho = lagged / (square + np.finfo(float).tiny)
+    series, step = _averaged_if_long(chains)
+    squares, lag_one_products = series.total(_neighbour_sums, halo=1)
+    rho = lag_one_products / (squares + np.finfo(float).tiny)
     scalars = scalar.estimate(series, rho, _LONGEST_SEGMENT // step)
-    variance = square / (series.lengths - 1).sum()
-    least, most = _time_limits(series)
-    value = step * np.clip(scalars.tavc, least * variance, most * variance)
-    return Estimate(value, np.clip(2 / scalars.inflation, 1, chains.n_draws - 1))
+
+    variance = squares / (series.lengths - 1).sum()
+    shortest, longest = _time_limits(series)
+    tavc = step * np.clip(scalars.tavc, shortest * variance, longest * variance)
+    dof = np.clip(2 / scalars.inflation, 1, chains.n_draws - 1)
+    return Estimate(tavc, dof)
 
 
-def _pairs(block: Block) -> tuple[np.ndarray, np.ndarray]:
+def _neighbour_sums(block: Block) -> tuple[np.ndarray, np.ndarray]:
     """Sum the mean square and the product of each pair of neighbours, as Burg does."""
     now, ahead = block.values[:, :-1], block.values[:, 1:]
-    ends = (block.values[:, -1] ** 2 - block.values[:, 0] ** 2).sum(axis=0)
-    return diagonal_sum(now, now) + ends / 2, diagonal_sum(now, ahead)
+    last_less_first = (block.values[:, -1] ** 2 - block.values[:, 0] ** 2).sum(axis=0)
+    return diagonal_sum(now, now) + last_less_first / 2, diagonal_sum(now, ahead)
 
 
-def _shortened(chains: Chains) -> tuple[Chains, int]:
+def _averaged_if_long(chains: Chains) -> tuple[Chains, int]:
     """Average a long run over a few draws at a time, which divides its TAVC by their number."""
     step = min(chains.n_draws // _ENOUGH_VALUES, int(chains.lengths.min()) // 256, 8)
     return (Averaged(chains, step), step) if step > 1 else (chains, 1)
@@ -55,4 +71,5 @@ def _shortened(chains: Chains) -> tuple[Chains, int]:
 
 def _time_limits(chains: Chains) -> tuple[float, float]:
     """Bound the autocorrelation time: a chain that never moves still counts as half a draw."""
-    return 1 / chains.n_draws, 2 * float(chains.lengths @ (chains.lengths / chains.n_draws))
+    typical_length = float(chains.lengths @ (chains.lengths / chains.n_draws))
+    return 1 / chains.n_draws, 2 * typical_length

@@ -1,5 +1,6 @@
 """Sums of neighbouring draws, which show what happens over longer spans than a lag or two."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -24,8 +25,8 @@ class Averaged(Chains):
 
         def on_means(block: Block) -> dict[int, Partial]:
             length = block.length // size
-            start = -(-block.start // size)
-            stop = min(-(-(block.start + block.size) // size), length)
+            start = math.ceil(block.start / size)
+            stop = min(math.ceil((block.start + block.size) / size), length)
             if start >= stop:
                 return {}  # no batch starts here, and an empty dict adds nothing
             end = min(stop + halo, length)
@@ -38,7 +39,8 @@ class Averaged(Chains):
 
 def assemble(pieces: Pieces, lengths: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the sums as (chain, batch, param), and the number of draws in each; 0 is padding."""
-    counts = np.minimum(np.maximum(lengths[:, None] - np.arange(0, lengths.max(), size), 0), size)
+    draws_left = lengths[:, None] - np.arange(0, lengths.max(), size)
+    counts = np.minimum(np.maximum(draws_left, 0), size)
     sums = np.full((*counts.shape, pieces[0][2].shape[2]), 0.0)  # `zeros` faults each page twice
     for chains, first, piece in pieces:
         sums[chains, first : first + piece.shape[1]] += piece
@@ -50,7 +52,8 @@ def ever_longer(sums: np.ndarray, counts: np.ndarray) -> Iterator[np.ndarray]:
 
     Each is (batch, param) with at least two batches. For white noise its rows are too.
     """
-    sums = sums - counts[..., None] * (draw_sums(sums).sum(axis=0) / counts.sum())
+    mean = draw_sums(sums).sum(axis=0) / counts.sum()
+    sums = sums - counts[..., None] * mean
     while np.count_nonzero(counts) > 1:
         batches = (sums / np.sqrt(np.maximum(counts, 1))[..., None]).reshape(counts.size, -1)
         yield batches if counts.all() else batches[counts.ravel() > 0]

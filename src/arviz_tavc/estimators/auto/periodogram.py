@@ -1,5 +1,6 @@
 """One pass for each column's spectrum, free of the bias that the ends of short chains cause."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -20,6 +21,10 @@ class Periodogram(NamedTuple):
     sums: np.ndarray  # (chain, segment, param)
     counts: np.ndarray  # (chain, segment)
 
+    @property
+    def n_segments(self) -> int:
+        return int(np.count_nonzero(self.counts))
+
 
 def periodogram(chains: Chains, rho: np.ndarray, longest_segment: int) -> Periodogram:
     """Average the periodograms of the chains, cut into segments if they are long.
@@ -28,7 +33,8 @@ def periodogram(chains: Chains, rho: np.ndarray, longest_segment: int) -> Period
     taken of the residuals of an AR(1), which hardly miss them, and divided by that filter's gain.
     """
     longest = int(chains.lengths.max())
-    segment = -(-longest // -(-longest // longest_segment))
+    segments_a_chain = math.ceil(longest / longest_segment)
+    segment = math.ceil(longest / segments_a_chain)
     size = fft.next_fast_len(max(segment, _LEAST_SIZE), real=True)
     rho = np.clip(rho, 4 / size - 1, 1 - 4 / size)
 
@@ -46,9 +52,10 @@ def periodogram(chains: Chains, rho: np.ndarray, longest_segment: int) -> Period
         return powers, cubes, pieces
 
     powers, cubes, pieces = chains.total(transform, halo=segment - 1)
-    power = sum(_on_grid(part, points, size) for points, part in powers.items())
+    residual_power = sum(_on_grid(part, points, size) for points, part in powers.items())
     cosine = np.cos(2 * np.pi * fft.rfftfreq(size))[:, None]
-    power = power / (chains.n_draws * (1 + rho**2 - 2 * rho * cosine))
+    filter_gain = 1 + rho**2 - 2 * rho * cosine
+    power = residual_power / (chains.n_draws * filter_gain)
     sums, counts = assemble(pieces, chains.lengths, segment)
     return Periodogram(power, size, cubes / chains.n_draws, sums, counts)
 
@@ -64,8 +71,8 @@ def _residual_power(values: np.ndarray, rho: np.ndarray, points: int) -> np.ndar
     residuals[:, 0] = np.sqrt(1 - rho**2) * values[:, 0]
     np.multiply(values[:, :-1], -rho, out=residuals[:, 1:])
     residuals[:, 1:] += values[:, 1:]
-    parts = fft.rfft(residuals, points, axis=1).view(np.float64)
-    squares = np.einsum("cfp,cfp->fp", parts, parts)
+    real_and_imaginary = fft.rfft(residuals, points, axis=1).view(np.float64)
+    squares = np.einsum("cfp,cfp->fp", real_and_imaginary, real_and_imaginary)
     return squares[:, 0::2] + squares[:, 1::2]
 
 

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from arviz_tavc.estimators.auto.batches import ever_longer
 from arviz_tavc.estimators.auto.models import Fits, fit
-from arviz_tavc.estimators.auto.periodogram import periodogram
+from arviz_tavc.estimators.auto.periodogram import Periodogram, periodogram
 from arviz_tavc.estimators.blocks import Chains
 
 _MOST_ORDERS = 32
@@ -28,64 +28,84 @@ class Scalars(NamedTuple):
 
     tavc: np.ndarray
     inflation: np.ndarray  # the share by which a squared t statistic exceeds 1, which is 2 / dof
-    span: np.ndarray  # the time of an AR(1) whose estimate would be as noisy
+    effective_time: np.ndarray  # that of an AR(1) whose estimate would be as noisy
+
+
+class _Noisy(NamedTuple):
+    tavc: np.ndarray
+    log_variance: np.ndarray  # the variance of log(tavc)
 
 
 def estimate(chains: Chains, rho: np.ndarray, longest_segment: int) -> Scalars:
     """Make one pass over the draws, given each column's lag-1 autocorrelation."""
     spectrum, n_draws = periodogram(chains, rho, longest_segment), chains.n_draws
-    fits = fit(spectrum.power, spectrum.size, min(round(n_draws ** (1 / 3)), _MOST_ORDERS))
+    n_orders = min(round(n_draws ** (1 / 3)), _MOST_ORDERS)
+    fits = fit(spectrum.power, spectrum.size, n_orders)
     ar1_time = (1 + rho) / np.maximum(1 - rho, 1 / n_draws)
-    n_segments = int(np.count_nonzero(spectrum.counts))
 
-    logs = _log_times(fits, ar1_time, n_draws, n_segments)
-    weights = _weights(fits, n_draws)
-    mean, square, leverage = (
-        np.einsum("qdp,qdp->p", weights, x) for x in (logs, logs**2, _share(fits.leverage, n_draws))
-    )
-    tavc = fits.variance * np.exp(mean) * n_draws / (n_draws - 1)
-    uncertainty = 2 / n_draws + 4 * leverage + (square - mean**2)  # the variance of log(tavc)
-
-    # A model whose memory outlasts the segments extrapolates without limit. Hold it to a few
-    # times the most that the draws show at any frequency or batch size.
-    batch_means = [
-        (np.einsum("bp,bp->p", batches, batches) / (len(batches) - 1), len(batches) - 1)
-        for batches in ever_longer(spectrum.sums, spectrum.counts)
-    ]
-    peak = np.max([fits.variance, spectrum.power.max(axis=0), *(x for x, _ in batch_means)], axis=0)
-    tavc = np.minimum(tavc, (2 + 4 / n_segments) * peak)
-    for value, dof in batch_means:
-        tavc, uncertainty = _overruled(tavc, uncertainty, value, dof)
+    averaged, memory_share = _average_of_models(fits, ar1_time, n_draws, spectrum.n_segments)
+    tavc, log_variance = _checked_against_batches(averaged, fits.variance, spectrum)
 
     # Skewed draws tie the mean to its estimated error: a run that missed the tail errs in both.
     skewness = spectrum.third_moment / fits.variance / np.sqrt(fits.variance)
-    inflation = uncertainty + 2 * _share(skewness**2 * np.maximum(ar1_time, 1), n_draws)
+    squared_skewness_of_mean = _share(skewness**2 * np.maximum(ar1_time, 1), n_draws)
+    inflation = log_variance + 2 * squared_skewness_of_mean
+
+    # A slow component under fast noise is as hard to estimate as its own memory is long.
     time = tavc / fits.variance
-    slow_part = np.maximum(1 - ar1_time / time, 0) * np.maximum(n_draws * leverage - time, 0)
-    return Scalars(tavc, inflation, time + slow_part)
+    slow_share = np.maximum(1 - ar1_time / time, 0)
+    memory_beyond_time = np.maximum(n_draws * memory_share - time, 0)
+    return Scalars(tavc, inflation, time + slow_share * memory_beyond_time)
 
 
-def _weights(fits: Fits, n_draws: int) -> np.ndarray:
+def _average_of_models(
+    fits: Fits, ar1_time: np.ndarray, n_draws: int, n_segments: int
+) -> tuple[_Noisy, np.ndarray]:
+    """Average the models' log times. Also return their mean memory, as a share of the run."""
+    weights = _model_weights(fits, n_draws)
+
+    def average(values: np.ndarray) -> np.ndarray:
+        return np.einsum("qdp,qdp->p", weights, values)
+
+    log_times = _unbiased_log_times(fits, ar1_time, n_draws, n_segments)
+    log_time, memory_share = average(log_times), average(_share(fits.memory, n_draws))
+    tavc = fits.variance * np.exp(log_time) * n_draws / (n_draws - 1)
+    within_models = 2 / n_draws + 4 * memory_share
+    between_models = average(log_times**2) - log_time**2
+    return _Noisy(tavc, within_models + between_models), memory_share
+
+
+def _model_weights(fits: Fits, n_draws: int) -> np.ndarray:
     """Weigh the models by penalised likelihood. What is left of 1 is white noise's weight."""
-    lags = np.arange(len(fits.time))[:, None, None] + 1
-    scores = -n_draws / 2 * np.log(fits.innovation) - _LAG_COST * np.maximum(lags - 2, 0)
+    n_lags = np.arange(len(fits.time))[:, None, None] + 1
+    log_likelihood = -n_draws / 2 * np.log(fits.innovation)
+    scores = log_likelihood - _LAG_COST * np.maximum(n_lags - 2, 0)
+
     # A tail pays for the noise that it brings, so a faint, slow one needs more evidence.
-    scores[:, 1:] -= np.log1p(n_draws / 2 * _share(fits.leverage[:, 1:], n_draws))
-    scores[:, 1:] -= _NEGATIVE_TAIL_COST * np.clip(-np.sqrt(n_draws) * fits.partial[:, 1:], 0, 1)
-    best = np.maximum(scores.max(axis=(0, 1)), -_WHITE_NOISE_COST)
+    with_tail = np.s_[:, 1:]
+    scores[with_tail] -= np.log1p(n_draws / 2 * _share(fits.memory[with_tail], n_draws))
+    tail_z_score = np.sqrt(n_draws) * fits.partial[with_tail]
+    scores[with_tail] -= _NEGATIVE_TAIL_COST * np.clip(-tail_z_score, 0, 1)
+
+    white_noise_score = -_WHITE_NOISE_COST
+    best = np.maximum(scores.max(axis=(0, 1)), white_noise_score)
     weights = np.exp(np.maximum(scores - best, -100))  # subnormal numbers are slow
-    return weights / (weights.sum(axis=(0, 1)) + np.exp(-_WHITE_NOISE_COST - best))
+    return weights / (weights.sum(axis=(0, 1)) + np.exp(white_noise_score - best))
 
 
-def _log_times(fits: Fits, ar1_time: np.ndarray, n_draws: int, n_segments: int) -> np.ndarray:
+def _unbiased_log_times(
+    fits: Fits, ar1_time: np.ndarray, n_draws: int, n_segments: int
+) -> np.ndarray:
     """Correct each model's log time for the estimated mean, and for the ends of the segments.
 
     The periodogram restores only the pairs that an AR(1) would lose at the ends. The loss that
     remains is the rest of the time, times the length of the model's memory over a segment's.
     """
-    rest = np.maximum(1 - ar1_time / fits.time, -1)
-    memory = _share(np.maximum(fits.leverage - ar1_time, 0), n_draws / n_segments)
-    return np.log(fits.time) + _share(fits.leverage, n_draws) + _SEGMENT_BIAS * rest * memory
+    lost_to_centring = _share(fits.memory, n_draws)
+    time_beyond_ar1 = np.maximum(1 - ar1_time / fits.time, -1)
+    memory_beyond_ar1 = _share(np.maximum(fits.memory - ar1_time, 0), n_draws / n_segments)
+    lost_at_ends = _SEGMENT_BIAS * time_beyond_ar1 * memory_beyond_ar1
+    return np.log(fits.time) + lost_to_centring + lost_at_ends
 
 
 def _share(span: np.ndarray, whole: float) -> np.ndarray:
@@ -93,10 +113,27 @@ def _share(span: np.ndarray, whole: float) -> np.ndarray:
     return span / (span + whole)
 
 
-def _overruled(
-    tavc: np.ndarray, uncertainty: np.ndarray, value: np.ndarray, dof: int
-) -> tuple[np.ndarray, np.ndarray]:
+def _checked_against_batches(models: _Noisy, variance: np.ndarray, spectrum: Periodogram) -> _Noisy:
+    """Hold the models to what batch means show, from whole segments up to whole chains."""
+    batch_means = []
+    for batches in ever_longer(spectrum.sums, spectrum.counts):
+        dof = len(batches) - 1
+        batch_means.append((np.einsum("bp,bp->p", batches, batches) / dof, dof))
+
+    # A model whose memory outlasts the segments extrapolates without limit. Hold it to a few
+    # times the most that the draws show at any frequency or batch size.
+    seen = [variance, spectrum.power.max(axis=0), *(value for value, _ in batch_means)]
+    ceiling = (2 + 4 / spectrum.n_segments) * np.max(seen, axis=0)
+    checked = models._replace(tavc=np.minimum(models.tavc, ceiling))
+    for value, dof in batch_means:
+        checked = _raised_towards(checked, value, dof)
+    return checked
+
+
+def _raised_towards(current: _Noisy, batch_means: np.ndarray, dof: int) -> _Noisy:
     """Move up to the batch means' estimate, as far as its likelihood ratio demands."""
-    ratio = np.maximum(value / tavc, 1)
-    weight = expit(dof / 2 * (ratio - 1 - np.log(ratio)) - _OVERRULING_COST)
-    return tavc * ratio**weight, uncertainty + weight**2 * np.maximum(2 / dof - uncertainty, 0)
+    ratio = np.maximum(batch_means / current.tavc, 1)
+    log_likelihood_ratio = dof / 2 * (ratio - 1 - np.log(ratio))  # of a chi-square
+    weight = expit(log_likelihood_ratio - _OVERRULING_COST)
+    added_noise = weight**2 * np.maximum(2 / dof - current.log_variance, 0)
+    return _Noisy(current.tavc * ratio**weight, current.log_variance + added_noise)

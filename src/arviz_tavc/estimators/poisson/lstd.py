@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from arviz_tavc.estimators.between_chains import chance_limit
 from arviz_tavc.estimators.blocks import Block
 from arviz_tavc.estimators.estimate import Estimate, at_least, from_eigen, symmetric
 from arviz_tavc.estimators.poisson.features import Features, propose
-from arviz_tavc.estimators.poisson.problem import Problem, Solution, chance_limit
+from arviz_tavc.estimators.poisson.problem import Problem, Solution
 from arviz_tavc.estimators.poisson.settings import Settings
 
 _NEGLIGIBLE = 1e-9  # the share of a feature's variance that counts as a new direction

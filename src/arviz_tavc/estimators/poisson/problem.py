@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from arviz_tavc.estimators.between_chains import chain_scores, chance_limit
 from arviz_tavc.estimators.blocks import Block, Chains, project
 from arviz_tavc.estimators.estimate import Estimate, from_eigen
 
@@ -80,11 +81,6 @@ def positive(matrix: np.ndarray, linear: np.ndarray) -> tuple[np.ndarray, str]:
     return from_eigen(np.where(times > 0, times, substitutes), directions), LINEAR_REPAIR
 
 
-def chance_limit(rank: int, n_vectors: int) -> float:
-    """The far edge of a Wishart matrix's spectrum, doubled as the noise is itself estimated."""
-    return float(2 * (np.sqrt(rank) + np.sqrt(n_vectors) + 3) ** 2)
-
-
 def guarded(estimate: Estimate, chain_means: np.ndarray, lengths: np.ndarray) -> Estimate:
     """Hold a whitened estimate to what the chains' whitened means show.
 
@@ -98,7 +94,7 @@ def guarded(estimate: Estimate, chain_means: np.ndarray, lengths: np.ndarray) ->
         repairs.append(CEILING_REPAIR)
     matrix = from_eigen(times.clip(0, n_draws), directions)
     root = directions * np.sqrt(times.clip(1 / n_draws, n_draws))
-    scores = np.linalg.solve(root, chain_means.T * np.sqrt(lengths))
+    scores = np.linalg.solve(root, chain_scores(chain_means, lengths).T)
     axes, spread, _ = np.linalg.svd(scores, full_matrices=False)
     apart = spread**2 > chance_limit(rank, n_chains - 1)
     if n_chains > 1 and apart.any():
