@@ -1,18 +1,24 @@
 """Multivariate Monte Carlo error for PyMC and ArviZ."""
 
-from arviz_tavc import bounds, losses, samplers, theory
+from arviz_tavc import (
+    _accessor,  # noqa: F401 (registers .aztavc)
+    _moved,  # noqa: F401 (lets released pickles open)
+    bounds,
+    losses,
+    samplers,
+    theory,
+)
 from arviz_tavc._combination import Combination
 from arviz_tavc._messages import TAVCWarning
-from arviz_tavc.diagnostics import accessor as _accessor  # noqa: F401 (registers .aztavc)
 from arviz_tavc.diagnostics.burn_in import burn_in
-from arviz_tavc.diagnostics.joint import tavc
-from arviz_tavc.diagnostics.marginal import ess, mcse
-from arviz_tavc.diagnostics.poisson import poisson_tavc
-from arviz_tavc.diagnostics.precision import min_ess, multi_ess
-from arviz_tavc.diagnostics.region import confidence_region, contains
-from arviz_tavc.diagnostics.replicated import replicated_tavc
+from arviz_tavc.diagnostics.confidence_region import confidence_region
+from arviz_tavc.diagnostics.contains import contains
+from arviz_tavc.diagnostics.ess import ess
+from arviz_tavc.diagnostics.mcse import mcse
+from arviz_tavc.diagnostics.min_ess import min_ess
+from arviz_tavc.diagnostics.multi_ess import multi_ess
 from arviz_tavc.diagnostics.running import running
-from arviz_tavc.diagnostics.summary import summary
+from arviz_tavc.diagnostics.tavc import tavc
 from arviz_tavc.online.batch_means import OnlineTAVC
 from arviz_tavc.online.poisson.estimator import OnlinePoisson
 from arviz_tavc.plots.batch_size import plot_batch_size
@@ -21,9 +27,12 @@ from arviz_tavc.plots.directions import plot_directions
 from arviz_tavc.plots.poisson import plot_poisson
 from arviz_tavc.plots.regions import plot_regions
 from arviz_tavc.plots.running import plot_running
+from arviz_tavc.poisson.replicated import replicated_tavc
+from arviz_tavc.poisson.tavc import poisson_tavc
 from arviz_tavc.sampling.monitor import Monitor
 from arviz_tavc.sampling.rule import StoppingRule, Verdict
 from arviz_tavc.sampling.until import sample_until
+from arviz_tavc.tables.summary import summary
 
 __version__ = "0.1.0"
 

@@ -87,9 +87,8 @@ def test_a_finite_chain_that_is_not_reversible(solver):
     result = azt.poisson_tavc(states, solver, transform=lambda x: G[x])
     exact = CHAIN.tavc(G)
     sd = np.sqrt(np.diag(exact))
-    assert (
-        abs(result["tavc"] - exact) < 4 * np.sqrt(2 / result["dof"].item()) * sd * sd[:, None]
-    ).all()
+    # As good as batch means of 100 draws, at least: those would have 2,000 degrees of freedom.
+    assert (abs(result["tavc"] - exact) < 2 * np.sqrt(2 / 2000) * sd * sd[:, None]).all()
     np.testing.assert_array_equal(result["state"], range(4))
     np.testing.assert_allclose(
         result["poisson_solution"], CHAIN.poisson_solution(G), atol=SOLUTION_ERROR[solver]

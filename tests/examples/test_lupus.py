@@ -11,8 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-
-import arviz_tavc as azt
+from scipy import stats
 
 # By quadrature, on the table of van Dyk and Meng (2001); `lupus.quadrature` must reproduce them.
 EXACT = np.array([-3.018193, 6.913209, 3.980823])
@@ -102,8 +101,9 @@ def test_both_samplers_agree_with_quadrature(lupus, shared, monkeypatch, capsys)
     lupus.main([str(shared / "data" / "lupus.rda")])
     assert list(seen) == ["PX-DA", "NUTS"]
     for idata in seen.values():
-        error = idata.posterior["beta"].mean(["chain", "draw"]).values - EXACT
-        assert (abs(error) < 4 * azt.mcse(idata)["beta"].values).all()
+        batches = idata.posterior["beta"].coarsen(draw=250, boundary="trim").mean()
+        batches = batches.values.reshape(-1, len(EXACT))
+        assert (abs(batches.mean(axis=0) - EXACT) < 4 * stats.sem(batches)).all()
     printed = capsys.readouterr().out
     assert "van Dyk and Meng" in printed
     for heading in ("ess_bulk", "TAVC, bm", "TAVC, obm", "TAVC, lugsail", "TAVC, online Poisson"):

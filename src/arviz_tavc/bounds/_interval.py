@@ -1,11 +1,12 @@
 """The interval that Hoeffding's inequality guarantees, and a guess at its rho."""
 
 import math
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
+from arviz_tavc._keywords import JointKeywords, SelectionKeywords, shows_keywords
 from arviz_tavc._messages import check_probability, listing
 from arviz_tavc.bounds._conditions import (
     STATIONARY,
@@ -19,10 +20,11 @@ from arviz_tavc.bounds._conditions import (
 )
 from arviz_tavc.bounds._hoeffding import margin_below
 from arviz_tavc.bounds._reading import labelled, read_chains
-from arviz_tavc.diagnostics.joint import as_result
 from arviz_tavc.draws.survey import take_survey
+from arviz_tavc.results.joint import as_result
 
 
+@shows_keywords
 def interval(
     data: Any,
     *,
@@ -30,7 +32,7 @@ def interval(
     prob: float = 0.95,
     limits: tuple[float, float] = (0, 1),
     start: Start = STATIONARY,
-    **kwargs: Any,
+    **kwargs: Unpack[SelectionKeywords],
 ) -> xr.Dataset:
     """Return an interval for each posterior probability that holds at any run length.
 
@@ -98,7 +100,8 @@ def interval(
     return result.assign(guaranteed=is_guarantee(rho, *vars(start).values()))
 
 
-def estimate_rho(data: Any, **kwargs: Any) -> Estimated:
+@shows_keywords
+def estimate_rho(data: Any, **kwargs: Unpack[JointKeywords]) -> Estimated:
     """Guess rho from the slowest direction of the draws. This proves nothing.
 
     It is the least rho that could explain the worst ESS, so it tends to be too small: the chain

@@ -1,11 +1,12 @@
 """The median of the chains' means, which turns a root-MSE bound into high confidence cheaply."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import xarray as xr
 
+from arviz_tavc._keywords import SelectionKeywords, shows_keywords
 from arviz_tavc._messages import check_positive, check_probability
 from arviz_tavc.bounds._conditions import check_kind, is_guarantee, least_count
 from arviz_tavc.bounds._reading import labelled, read_chains
@@ -57,8 +58,13 @@ def median_of_means_plan(eps: float, *, bound: RMSEBound, prob: float = 0.95) ->
     return min(map(plan, range(1, math.ceil(3 - 4 * math.log1p(-prob)), 2)), key=math.prod)
 
 
+@shows_keywords
 def median_of_means(
-    data: Any, *, bound: RMSEBound | None = None, prob: float = 0.95, **kwargs: Any
+    data: Any,
+    *,
+    bound: RMSEBound | None = None,
+    prob: float = 0.95,
+    **kwargs: Unpack[SelectionKeywords],
 ) -> xr.Dataset:
     """Estimate each mean by the median of the chains' means.
 

@@ -1,24 +1,33 @@
 """The TAVC from the independent tours between a chain's regenerations."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
+from arviz_tavc._keywords import SelectionKeywords, shows_keywords
 from arviz_tavc.bounds._marks import find_marks
 from arviz_tavc.bounds._reading import read_chains
-from arviz_tavc.diagnostics.findings import report
-from arviz_tavc.diagnostics.result import build_result, findings_of
 from arviz_tavc.draws.moments import MAX_PARAMS, measure
 from arviz_tavc.estimators.blocks import Block, Chains, outer_sum
 from arviz_tavc.estimators.estimate import Estimate
+from arviz_tavc.health.finding import Finding
+from arviz_tavc.health.mixing import find_mixing
+from arviz_tavc.health.record import health_of, with_findings
+from arviz_tavc.results.matrix import build_result
 
 FEW_TOURS = 30
 
 
+@shows_keywords
 def regenerative_tavc(
-    data: Any, marks: Any = None, *, atom: Any = None, max_params: int = MAX_PARAMS, **kwargs: Any
+    data: Any,
+    marks: Any = None,
+    *,
+    atom: Any = None,
+    max_params: int = MAX_PARAMS,
+    **kwargs: Unpack[SelectionKeywords],
 ) -> xr.Dataset:
     """Estimate the time-average covariance matrix from the tours between regenerations.
 
@@ -66,15 +75,15 @@ def regenerative_tavc(
     estimate = (
         _estimate(chains.project(moments.basis.whiten), tours) if moments.basis.rank else None
     )
-    result = build_result(moments, estimate, "regenerative")
-    found = findings_of(result)
+    result = build_result(moments, find_mixing(chains, moments), estimate, "regenerative")
     if regenerations < FEW_TOURS:
-        found.append(
+        message = (
             f"The chains regenerate only {regenerations} times, too few to estimate the error "
             "well. Run longer, or choose an atom or a proposal that regenerates more often."
         )
-    report(found)
-    return result.assign_attrs(n_tours=int(tours[-1, -1]), warnings="\n".join(found))
+        result = with_findings(result, Finding("few_tours", "unreliable", [], message))
+    health_of(result).warn()
+    return result.assign_attrs(n_tours=int(tours[-1, -1]))
 
 
 def _estimate(chains: Chains, tours: np.ndarray) -> Estimate:

@@ -1,1 +1,1 @@
-"""The public calls: labelled draws in, labelled results out."""
+"""The public calls on draws, a file each."""

@@ -1,24 +1,25 @@
 """A suggested warm-up length, from the chains' averaged trace."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from scipy import special
 
+from arviz_tavc._keywords import SELECTION_KEYWORDS, SelectionKeywords, shows_keywords
 from arviz_tavc._messages import check_keywords, listing, warn
-from arviz_tavc.diagnostics import findings
-from arviz_tavc.diagnostics.columns import column_findings
-from arviz_tavc.diagnostics.joint import estimate_jointly
-from arviz_tavc.diagnostics.keywords import SELECTION_KEYWORDS
-from arviz_tavc.diagnostics.marginal import estimate_columns
-from arviz_tavc.diagnostics.result import findings_of, is_result
 from arviz_tavc.draws.reader import LEAST_DRAWS, Draws, read_draws
 from arviz_tavc.draws.selection import Selection
 from arviz_tavc.draws.stretch import after, only
 from arviz_tavc.draws.survey import Survey, take_survey
 from arviz_tavc.estimators.blocks import Block
 from arviz_tavc.estimators.options import Options
+from arviz_tavc.health.record import health_of
+from arviz_tavc.health.verdict import judge_finiteness
+from arviz_tavc.results.columns import judge_columns
+from arviz_tavc.results.format import require_draws
+from arviz_tavc.results.joint import estimate_jointly
+from arviz_tavc.results.statistics import estimate_columns
 
 _BINS = 512
 # Bins merged, merged bins to a window, and what raises the alarm in one. The coarser looks are for
@@ -38,7 +39,8 @@ class _Traces(NamedTuple):
     width: int
 
 
-def burn_in(data: Any, **kwargs: Any) -> int:
+@shows_keywords
+def burn_in(data: Any, **kwargs: Unpack[SelectionKeywords]) -> int:
     """Suggest how many draws to drop from the start of each chain.
 
     The chains are averaged draw by draw, and so are their distances from the mean, in which
@@ -71,8 +73,7 @@ def burn_in(data: Any, **kwargs: Any) -> int:
     40
     """
     check_keywords(kwargs, SELECTION_KEYWORDS)
-    if is_result(data):
-        raise TypeError("burn_in needs the draws, not a tavc result.")
+    require_draws(data, "burn_in")
     draws = read_draws(data, Selection(**kwargs))
     survey, longest = take_survey(draws.source), int(draws.source.lengths.max())
     most, length = min(longest // 2, longest - LEAST_DRAWS), 0
@@ -85,7 +86,7 @@ def burn_in(data: Any, **kwargs: Any) -> int:
                 f"has not settled halfway through the run, so dropping {most:,} draws may not be "
                 "enough. Run longer, or start nearer the posterior."
             )
-    findings.report(_findings(after(draws, length), survey))
+    _warn_of_the_rest(after(draws, length), survey)
     return length
 
 
@@ -152,14 +153,13 @@ def _chance(settled: np.ndarray) -> np.ndarray:
     return -special.stdtrit(dof, _FALSE_ALARM / (2 * n_traces))
 
 
-def _findings(kept: Draws, whole: Survey) -> Iterator[str]:
-    """What is still wrong once the warm-up is gone, along any combination if that is cheap."""
-    if not whole.finite.all():
-        yield findings.not_finite(kept.layout.labels[~whole.finite])
+def _warn_of_the_rest(kept: Draws, whole: Survey) -> None:
+    """Say what is still wrong once the warm-up is gone, along any combination if that is cheap."""
+    judge_finiteness(kept.layout, whole.finite).warn()
     if not whole.finite.any():
         return
     kept = only(kept, whole.finite)
     if kept.layout.n_params <= min(_MOST_JOINT, kept.source.n_draws // 50):
-        yield from findings_of(estimate_jointly(kept, Options()))
+        health_of(estimate_jointly(kept, Options())).warn()
     else:
-        yield from column_findings(estimate_columns(kept, Options()), kept.layout)
+        judge_columns(estimate_columns(kept, Options()), kept.layout).warn()

@@ -1,24 +1,24 @@
 """Estimates against run length."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
+from arviz_tavc._keywords import MarginalKeywords, parse_keywords, shows_keywords
 from arviz_tavc._messages import check_count, check_positive, check_probability, listing
-from arviz_tavc.diagnostics.findings import report
-from arviz_tavc.diagnostics.joint import estimate_jointly
-from arviz_tavc.diagnostics.keywords import parse_keywords
-from arviz_tavc.diagnostics.marginal import estimate_columns
-from arviz_tavc.diagnostics.precision import multi_ess
-from arviz_tavc.diagnostics.region import confidence_region
-from arviz_tavc.diagnostics.result import FORMAT_VERSION, findings_of, is_result
+from arviz_tavc.diagnostics.confidence_region import confidence_region
+from arviz_tavc.diagnostics.multi_ess import multi_ess
 from arviz_tavc.draws.moments import MAX_PARAMS
 from arviz_tavc.draws.parallel import progress_bar
 from arviz_tavc.draws.reader import LEAST_DRAWS, Draws, read_draws
 from arviz_tavc.draws.stretch import before, only
 from arviz_tavc.estimators.options import Options
+from arviz_tavc.health.record import health_of
+from arviz_tavc.results.format import FORMAT_VERSION, require_draws
+from arviz_tavc.results.joint import estimate_jointly
+from arviz_tavc.results.statistics import estimate_columns
 
 _POINTS = 20
 _EACH = ("mean", "mcse", "ess")
@@ -28,6 +28,7 @@ _FROM_RESULT = ("rank", "dof")
 _JOINT = (*_FROM_ESS, *_FROM_REGION, *_FROM_RESULT)
 
 
+@shows_keywords
 def running(
     data: Any,
     prob: float = 0.95,
@@ -35,7 +36,7 @@ def running(
     *,
     at: Sequence[int] | None = None,
     max_params: int = MAX_PARAMS,
-    **kwargs: Any,
+    **kwargs: Unpack[MarginalKeywords],
 ) -> xr.Dataset:
     """Return the mean, MCSE, ESS and region volume that each shorter run would have given.
 
@@ -73,13 +74,12 @@ def running(
     """
     check_probability("prob", prob)
     check_positive("eps", eps)
-    if is_result(data):
-        raise TypeError("running needs the draws, not a tavc result.")
+    require_draws(data, "running")
     selection, options = parse_keywords(kwargs)
     draws = read_draws(data, selection)
     lengths = _run_lengths(at, int(draws.source.lengths.max()))
     whole = estimate_jointly(draws, options, max_params)
-    report(findings_of(whole))
+    health_of(whole).warn()
     # A parameter that turns NaN late is left out early too, so that the volumes compare.
     finite = np.isfinite(whole["sample_mean"].values)
     each = {name: np.full((len(lengths), len(finite)), np.nan) for name in _EACH}

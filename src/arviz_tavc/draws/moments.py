@@ -1,13 +1,10 @@
-"""The second pass of a joint call: sample covariance, its basis, and how the chains mix."""
+"""The second pass of a joint call: sample covariance and its basis."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from arviz_tavc._messages import check_count
-from arviz_tavc.draws import mixing
-from arviz_tavc.draws.mixing import Stuck
 from arviz_tavc.draws.reader import Draws
 from arviz_tavc.draws.source import Source
 from arviz_tavc.draws.span import find_basis
@@ -25,14 +22,20 @@ class Moments(NamedTuple):
     survey: Survey
     covariance: np.ndarray  # of the usable columns, standardised
     basis: Basis  # of rank 0 if no column is usable
-    stuck: Sequence[Stuck] = ()
-    disagreement: np.ndarray | None = None  # a whitened direction in which the chains differ
+    within: np.ndarray | None = None  # each chain's own covariance, where that is cheap
 
     def unwhiten(self) -> np.ndarray:
         """Return the (rank, column) map from whitened to centred draws; 0 for unusable columns."""
         matrix = np.zeros((self.basis.rank, len(self.survey.usable)))
         matrix[:, self.survey.usable] = self.basis.colour * self.basis.scale
         return matrix
+
+    def loading(self, direction: np.ndarray | None) -> np.ndarray:
+        """Express a whitened direction as weights on the usable columns, at unit variance."""
+        if direction is None:
+            return np.full(len(self.covariance), np.nan)
+        weights = self.basis.whiten @ direction * np.sqrt(np.diag(self.covariance))
+        return weights / np.linalg.norm(weights) * np.sign(weights[np.argmax(abs(weights))])
 
 
 def check_width(n_params: int, max_params: int) -> None:
@@ -60,10 +63,7 @@ def measure_source(source: Source, labels: np.ndarray) -> tuple[Moments, Chains]
     chains = standardise(source, survey)
     covariance, within = _covariances(chains)
     basis = find_basis(covariance, survey.scale[columns], lambda: _examples(source.select(columns)))
-    stuck = find_stuck(chains, survey, basis, within)
-    return Moments(
-        labels, survey, covariance, basis, stuck, find_disagreement(chains, survey, basis)
-    ), chains
+    return Moments(labels, survey, covariance, basis, within), chains
 
 
 def _examples(source: Source) -> np.ndarray:
@@ -87,28 +87,3 @@ def _covariances(chains: Chains) -> tuple[np.ndarray, np.ndarray | None]:
         return covariance, None
     means = sums / lengths[:, None]
     return covariance, squares / lengths[:, None, None] - means[:, :, None] * means[:, None, :]
-
-
-def find_stuck(
-    chains: Chains, survey: Survey, basis: Basis, within: np.ndarray | None
-) -> list[Stuck]:
-    still = mixing.still_columns(survey)
-    if still.any() or within is None:
-        times = mixing.stuck_times(chains, still)
-        directions = basis.colour
-    else:
-        directions, still = mixing.still_directions(basis.whiten.T @ within @ basis.whiten)
-        times = mixing.stuck_times(chains.project(basis.whiten @ directions), still)
-    return [
-        Stuck(directions[:, k] / np.linalg.norm(directions[:, k]), times[k])
-        for k in np.flatnonzero(times)
-    ]
-
-
-def find_disagreement(chains: Chains, survey: Survey, basis: Basis) -> np.ndarray | None:
-    if len(chains.lengths) == 1 or chains.n_draws < 4 * basis.rank:
-        return None
-    means = survey.chain_means @ basis.whiten
-    widest = np.linalg.svd(means * np.sqrt(chains.lengths)[:, None], full_matrices=False)[2][:1].T
-    along = chains.project(basis.whiten @ widest)
-    return widest[:, 0] if mixing.disagreeing(along, means @ widest, 1.0, basis.rank)[0] else None

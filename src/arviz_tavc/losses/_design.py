@@ -1,7 +1,7 @@
 """The batch size and combination weights that a loss prefers, from exact moments."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -10,10 +10,15 @@ from numpy.typing import ArrayLike
 from arviz_tavc._combination import Combination
 from arviz_tavc.losses._base import Loss
 from arviz_tavc.theory import FiniteSample
+from arviz_tavc.theory._forms import FamilyKeywords, FormKeywords, WindowKeywords, shows_form
 
 
+@shows_form
 def loss_curve(
-    sample: FiniteSample, loss: Loss, batch_sizes: ArrayLike | None = None, **estimator: Any
+    sample: FiniteSample,
+    loss: Loss,
+    batch_sizes: ArrayLike | None = None,
+    **estimator: Unpack[FamilyKeywords],
 ) -> xr.DataArray:
     """Return the expected loss of an estimator's relative error against its batch size.
 
@@ -48,6 +53,7 @@ def loss_curve(
     return xr.DataArray(averaged, {"batch_size": curve["batch_size"]}, name="expected_loss")
 
 
+@shows_form
 def best_combination(
     sample: FiniteSample,
     loss: Loss,
@@ -55,7 +61,7 @@ def best_combination(
     batch_size: int,
     ratios: Sequence[float] = (1, 2, 4),
     ridge: float = 0.0,
-    **estimator: Any,
+    **estimator: Unpack[WindowKeywords],
 ) -> Combination:
     """Return the weights, summing to 1 and all but the first at most 0, of least expected loss.
 
@@ -95,7 +101,7 @@ def best_combination(
         raise ValueError("The terms must be plain: 'bm', 'obm', 'weighted_bm' or 'spectral'.")
     start = np.zeros(len(ratios) - 1)
     sizes = Combination([1, *start], ratios).sizes(batch_size)
-    terms = [estimator | {"batch_size": size} for size in sizes]
+    terms: list[FormKeywords] = [{**estimator, "batch_size": size} for size in sizes]
     tavc = np.diag(np.atleast_2d(sample.tavc))
     bias = np.array([np.diag(np.atleast_2d(sample.bias(**term))) for term in terms]) / tavc
     covariance = np.atleast_3d(sample.covariance(terms)) / tavc**2

@@ -1,9 +1,10 @@
 """The streaming TAVC estimator."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 from arviz_tavc._combination import Lugsail
+from arviz_tavc._keywords import BlockKeywords, shows_keywords
 from arviz_tavc._messages import check_choice, check_count
 from arviz_tavc.draws.moments import MAX_PARAMS
 from arviz_tavc.estimators.estimate import Estimate
@@ -57,6 +58,7 @@ class OnlineTAVC(Stream):
     20000
     """
 
+    @shows_keywords
     def __init__(
         self,
         *,
@@ -66,7 +68,7 @@ class OnlineTAVC(Stream):
         ensemble: bool = False,
         history: bool = True,
         max_params: int = MAX_PARAMS,
-        **selection: Any,
+        **selection: Unpack[BlockKeywords],
     ) -> None:
         check_choice("method", method, ("lugsail", "bm", "auto"))
         if batch_size is not None:

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arviz_tavc.draws.moments import Moments, find_disagreement, find_stuck
+from arviz_tavc.draws.moments import Moments
 from arviz_tavc.draws.source import Source
 from arviz_tavc.draws.span import find_basis
 from arviz_tavc.draws.survey import Survey
 from arviz_tavc.estimators.estimate import Basis, symmetric
+from arviz_tavc.health import disagreement, stuck
+from arviz_tavc.health.mixing import Mixing
 from arviz_tavc.online.intake import Columns
 from arviz_tavc.online.tally import Tally
 from arviz_tavc.online.track import Plan, State, Track
@@ -21,6 +23,7 @@ class Pool(NamedTuple):
     """What an estimate is made from, in the usable columns, centred and divided by their scale."""
 
     moments: Moments
+    mixing: Mixing
     states: list[State]
     origins: np.ndarray  # (chain, usable): each chain's origin
     coarse: Source  # the means of each `span` draws, without the chains too short to have any
@@ -37,7 +40,7 @@ def pool(tracks: Sequence[Track], columns: Columns, plan: Plan) -> Pool:
     if not usable.size:
         empty = np.empty((0, 0))
         moments = Moments(columns.labels, survey, empty, Basis(empty, empty, scale))
-        return Pool(moments, states, origins, Source([], lengths), span)
+        return Pool(moments, Mixing(), states, origins, Source([], lengths), span)
 
     between = (survey.chain_means.T * lengths) @ survey.chain_means
     scatter = sum(tally.scatter_in(scale, usable) for tally in tallies) + between
@@ -47,8 +50,8 @@ def pool(tracks: Sequence[Track], columns: Columns, plan: Plan) -> Pool:
     long = np.flatnonzero(lengths // span >= _LEAST_MEANS).tolist()
     coarse = _padded([tracks[i].coarse(span, plan)[:, usable] / scale + origins[i] for i in long])
     moments = Moments(columns.labels, survey, covariance, basis)
-    moments = _with_mixing(moments, [tallies[i] for i in long], long, coarse, span)
-    return Pool(moments, states, origins, coarse, span)
+    mixing = _find_mixing(moments, [tallies[i] for i in long], long, coarse, span)
+    return Pool(moments, mixing, states, origins, coarse, span)
 
 
 def _survey(tallies: list[Tally], epsilon: np.ndarray) -> tuple[Survey, np.ndarray]:
@@ -73,9 +76,9 @@ def _padded(chains: list[np.ndarray]) -> Source:
     return Source.of(values, lengths)
 
 
-def _with_mixing(
+def _find_mixing(
     moments: Moments, tallies: list[Tally], chains: list[int], coarse: Source, span: int
-) -> Moments:
+) -> Mixing:
     """Look for stuck and disagreeing chains in the coarse series."""
     survey, basis = moments.survey, moments.basis
     usable = np.flatnonzero(survey.usable)
@@ -89,5 +92,6 @@ def _with_mixing(
         within = np.stack([tally.scatter_in(basis.scale, usable) / tally.n for tally in tallies])
     # Averaging shrinks the moves of a healthy chain, and this restores them.
     restored = coarse.map(lambda block: block.values * np.sqrt(span), coarse.n_params)
-    stuck = [s._replace(time=s.time * span) for s in find_stuck(restored, survey, basis, within)]
-    return moments._replace(stuck=stuck, disagreement=find_disagreement(coarse, survey, basis))
+    moments = moments._replace(survey=survey, within=within)
+    still = [x._replace(time=x.time * span) for x in stuck.in_directions(restored, moments)]
+    return Mixing(still, disagreement.in_directions(coarse, moments))

@@ -8,18 +8,18 @@ from typing import Any, Self
 import xarray as xr
 
 from arviz_tavc._messages import check_count, check_keywords, check_probability
-from arviz_tavc.diagnostics.findings import report
-from arviz_tavc.diagnostics.result import build_result, findings_of
 from arviz_tavc.draws.moments import MAX_PARAMS, check_width
 from arviz_tavc.draws.reader import LEAST_DRAWS
 from arviz_tavc.draws.selection import Selection
 from arviz_tavc.estimators.estimate import Estimate
+from arviz_tavc.health.record import health_of
 from arviz_tavc.online import saving
 from arviz_tavc.online.history import over_draws
 from arviz_tavc.online.intake import ChainName, Columns, Rows, by_chain, read_rows
 from arviz_tavc.online.pooling import Pool, pool
 from arviz_tavc.online.tally import Piece
 from arviz_tavc.online.track import Plan, State, Track
+from arviz_tavc.results.matrix import build_result
 
 _SELECTION = [f.name for f in fields(Selection) if f.name not in ("ensemble", "progressbar")]
 
@@ -66,7 +66,7 @@ class Stream(ABC):
     def _build(self, pooled: Pool) -> xr.Dataset:
         """Return the result, with its warnings recorded but not yet issued."""
         estimate = self._estimate(pooled) if pooled.moments.basis.rank else None
-        return build_result(pooled.moments, estimate, self._method)
+        return build_result(pooled.moments, pooled.mixing, estimate, self._method)
 
     @property
     def n_draws(self) -> int:
@@ -114,7 +114,7 @@ class Stream(ABC):
     def result(self) -> xr.Dataset:
         """Return the estimate from all draws so far, as :func:`tavc` would label it."""
         result = self._quiet_result()
-        report(findings_of(result))
+        health_of(result).warn()
         return result
 
     def history(self, prob: float = 0.95) -> xr.Dataset:

@@ -2,16 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
+from arviz_tavc._keywords import MarginalKeywords, shows_keywords
 from arviz_tavc._messages import check_count
-from arviz_tavc.diagnostics.columns import column_findings
-from arviz_tavc.diagnostics.findings import report
-from arviz_tavc.diagnostics.marginal import estimate_columns
-from arviz_tavc.diagnostics.result import is_result
 from arviz_tavc.draws.reader import Draws, read_draws
 from arviz_tavc.draws.source import Source
 from arviz_tavc.draws.stretch import only
@@ -21,12 +18,16 @@ from arviz_tavc.estimators.options import Options
 from arviz_tavc.estimators.yule_walker import fit_chains
 from arviz_tavc.plots import canvas, choices
 from arviz_tavc.plots.choices import Methods
+from arviz_tavc.results.columns import judge_columns
+from arviz_tavc.results.format import require_draws
+from arviz_tavc.results.statistics import estimate_columns
 from arviz_tavc.theory import AR, FiniteSample
 
 _METHODS = ("bm", "obm", "lugsail")
 _POINTS = 24
 
 
+@shows_keywords
 def plot_batch_size(
     data: Any,
     param: str | int | None = None,
@@ -34,7 +35,7 @@ def plot_batch_size(
     methods: Methods | None = None,
     batch_sizes: Sequence[int] | None = None,
     ax: Any = None,
-    **kwargs: Any,
+    **kwargs: Unpack[MarginalKeywords],
 ) -> np.ndarray:
     """Draw one parameter's estimate, and its mean squared error, against batch size.
 
@@ -71,8 +72,7 @@ def plot_batch_size(
     >>> axes = azt.plot_batch_size(azt.theory.AR(0.9).simulate(1000, chains=4, random_seed=1))
     """
     canvas.settings()
-    if is_result(data):
-        raise TypeError("plot_batch_size needs the draws: a tavc result holds one batch size only.")
+    require_draws(data, "plot_batch_size")
     if methods is None:
         methods = {kwargs["method"]: {}} if "method" in kwargs else _METHODS
     selection, options = choices.parse_methods(methods, kwargs)
@@ -110,7 +110,7 @@ def _one_parameter(draws: Draws, param: str | int | None) -> Draws | None:
     columns = estimate_columns(draws, Options())
     if param is not None:
         choices.check_varies(draws.layout.labels[0], columns.usable[0])
-    report(column_findings(columns, draws.layout))
+    judge_columns(columns, draws.layout).warn()
     if not columns.usable.any():
         return None
     draws = only(draws, np.arange(len(columns.ess)) == np.nanargmin(columns.ess))

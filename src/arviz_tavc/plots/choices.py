@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from arviz_tavc._keywords import parse_keywords
 from arviz_tavc._messages import listing
-from arviz_tavc.diagnostics.keywords import parse_keywords
 from arviz_tavc.draws.selection import Selection
 from arviz_tavc.estimators.options import Options
 

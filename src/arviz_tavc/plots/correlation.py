@@ -1,16 +1,18 @@
 """The correlations of the Monte Carlo errors."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from arviz_tavc.diagnostics.joint import as_result
+from arviz_tavc._keywords import JointKeywords, shows_keywords
 from arviz_tavc.plots import canvas, choices
+from arviz_tavc.results.joint import as_result
 
 _MOST_PRINTED = 6
 
 
-def plot_correlation(data: Any, *, ax: Any = None, **kwargs: Any) -> Any:
+@shows_keywords
+def plot_correlation(data: Any, *, ax: Any = None, **kwargs: Unpack[JointKeywords]) -> Any:
     """Draw the TAVC as a correlation matrix: how the errors of the posterior means move together.
 
     Parameters

@@ -1,17 +1,19 @@
 """ESS by direction, and what the worst direction is made of."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from arviz_tavc.diagnostics.joint import as_result
+from arviz_tavc._keywords import JointKeywords, shows_keywords
 from arviz_tavc.plots import canvas, choices
+from arviz_tavc.results.joint import as_result
 
 _MOST_LOADINGS = 10
 
 
-def plot_directions(data: Any, *, ax: Any = None, **kwargs: Any) -> np.ndarray:
+@shows_keywords
+def plot_directions(data: Any, *, ax: Any = None, **kwargs: Unpack[JointKeywords]) -> np.ndarray:
     """Draw the ESS along each principal direction, beside the worst direction's loadings.
 
     The directions are the linear combinations that are uncorrelated both in the posterior and in

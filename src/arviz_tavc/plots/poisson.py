@@ -1,24 +1,40 @@
 """The estimated solution of the Poisson equation."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Unpack
 
 import numpy as np
 
-from arviz_tavc.diagnostics.joint import as_result
-from arviz_tavc.diagnostics.poisson import poisson_tavc
-from arviz_tavc.diagnostics.result import is_result
+from arviz_tavc._keywords import SelectionKeywords
+from arviz_tavc._signatures import spelled_out
 from arviz_tavc.plots import canvas, choices
+from arviz_tavc.poisson.tavc import poisson_tavc
+from arviz_tavc.results.format import is_result
+from arviz_tavc.results.joint import as_result
 
 _MOST_MARKED = 20
 
 
+class PoissonKeywords(SelectionKeywords, total=False):
+    solver: str
+    dt: float | None
+    state_names: str | Sequence[str] | None
+    basis: str | Callable[[np.ndarray], Any] | None
+    basis_size: int | None
+    mesh: Any
+    step_exponent: float | None
+    horizon: int | None
+    max_params: int
+
+
+@spelled_out(poisson_tavc)
 def plot_poisson(
     data: Any,
     param: str | int | None = None,
     *,
     against: str | int | None = None,
     ax: Any = None,
-    **kwargs: Any,
+    **kwargs: Unpack[PoissonKeywords],
 ) -> Any:
     """Draw the Poisson solution: how far a start at each state moves the sum of all later draws.
 

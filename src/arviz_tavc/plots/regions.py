@@ -1,21 +1,21 @@
 """Confidence ellipses, by method."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import xarray as xr
 
+from arviz_tavc._keywords import ESTIMATOR_KEYWORDS, JointKeywords, shows_keywords
 from arviz_tavc._messages import check_probability
-from arviz_tavc.diagnostics.findings import report
-from arviz_tavc.diagnostics.joint import as_result, estimate_jointly
-from arviz_tavc.diagnostics.keywords import ESTIMATOR_KEYWORDS
-from arviz_tavc.diagnostics.region import critical_value
-from arviz_tavc.diagnostics.result import findings_of, is_result
 from arviz_tavc.draws.moments import MAX_PARAMS
 from arviz_tavc.draws.reader import read_draws
+from arviz_tavc.health.record import health_of
 from arviz_tavc.plots import canvas, choices
 from arviz_tavc.plots.choices import Methods
+from arviz_tavc.results.format import is_result
+from arviz_tavc.results.joint import as_result, estimate_jointly
+from arviz_tavc.results.region import critical_value
 
 _METHODS = ("auto", "bm", "obm", "lugsail")
 _INDEPENDENT = "if draws were independent"
@@ -27,6 +27,7 @@ class _Outline(NamedTuple):
     points: np.ndarray  # (point, parameter); none if the region is unbounded
 
 
+@shows_keywords
 def plot_regions(
     data: Any,
     params: Sequence[str | int] | None = None,
@@ -35,7 +36,7 @@ def plot_regions(
     prob: float = 0.95,
     simultaneous: bool = False,
     ax: Any = None,
-    **kwargs: Any,
+    **kwargs: Unpack[JointKeywords],
 ) -> Any:
     """Draw the confidence ellipse for the means of two parameters, by each of several methods.
 
@@ -74,7 +75,7 @@ def plot_regions(
     """
     canvas.settings()
     check_probability("prob", prob)
-    results = _results(data, methods, kwargs)
+    results = _results(data, methods, dict(kwargs))
     first = next(iter(results.values()))
     places = _places(first, params)
     outlines = {
@@ -107,8 +108,7 @@ def _results(data: Any, methods: Methods | None, keywords: dict[str, Any]) -> di
     draws = read_draws(data, selection)
     results = {name: estimate_jointly(draws, own, max_params) for name, own in options.items()}
     # Every method words the same trouble with its own figures; once is enough.
-    findings = max(map(findings_of, results.values()), key=len)
-    report(findings)
+    max(map(health_of, results.values()), key=lambda health: len(health.findings)).warn()
     return results
 
 

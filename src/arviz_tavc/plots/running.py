@@ -1,21 +1,36 @@
 """ESS and the region's volume against run length, with their targets."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
+from arviz_tavc._keywords import JointKeywords
 from arviz_tavc._messages import check_positive, check_probability
-from arviz_tavc.diagnostics.precision import MIN_WORST_ESS, log_unit_ball, min_ess
-from arviz_tavc.diagnostics.region import critical_value
+from arviz_tavc._signatures import spelled_out
+from arviz_tavc.diagnostics.min_ess import min_ess
 from arviz_tavc.diagnostics.running import running
 from arviz_tavc.plots import canvas
+from arviz_tavc.results.format import refuse_keywords
+from arviz_tavc.results.precision import MIN_WORST_ESS, log_unit_ball
+from arviz_tavc.results.region import critical_value
 
 _NEEDED = {"multi_ess", "worst_ess", "radius", "rank", "dof"}
 
 
+class RunningKeywords(JointKeywords, total=False):
+    at: Sequence[int] | None
+
+
+@spelled_out(running)
 def plot_running(
-    data: Any, prob: float | None = None, eps: float | None = None, *, ax: Any = None, **kwargs: Any
+    data: Any,
+    prob: float | None = None,
+    eps: float | None = None,
+    *,
+    ax: Any = None,
+    **kwargs: Unpack[RunningKeywords],
 ) -> np.ndarray:
     """Draw the ESS and the size of the confidence region against run length, with their targets.
 
@@ -48,10 +63,8 @@ def plot_running(
     eps = given.get("eps", 0.05) if eps is None else eps
     check_probability("prob", prob)
     check_positive("eps", eps)
-    if is_record and kwargs:
-        raise ValueError(
-            f"{', '.join(kwargs)} cannot change a finished result. Pass the draws instead."
-        )
+    if is_record:
+        refuse_keywords(kwargs)
     record = data if is_record else running(data, prob, eps, **kwargs)
     if "draw" not in record.dims:
         raise ValueError("This result has one run length only. Pass all of it, over draw.")

@@ -1,16 +1,27 @@
 """A `pm.sample` callback that feeds streaming estimators."""
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
+from arviz_tavc._combination import Lugsail
+from arviz_tavc._keywords import RuleKeywords
 from arviz_tavc._messages import warn
+from arviz_tavc._signatures import spelled_out
 from arviz_tavc.online.batch_means import OnlineTAVC
 from arviz_tavc.online.stream import Stream
 
 _WAITING_DRAWS = 1024  # labelling a block costs far more than holding a draw
+
+
+class MonitorKeywords(RuleKeywords, total=False):
+    method: str
+    batch_size: int | None
+    lugsail: Lugsail
+    history: bool
+    max_params: int
 
 
 class Monitor:
@@ -37,7 +48,8 @@ class Monitor:
     1000
     """
 
-    def __init__(self, *estimators: Stream, **options: Any) -> None:
+    @spelled_out(OnlineTAVC)
+    def __init__(self, *estimators: Stream, **options: Unpack[MonitorKeywords]) -> None:
         if not all(isinstance(estimator, Stream) for estimator in estimators):
             raise TypeError(f"Monitor takes estimators such as OnlineTAVC(); got {estimators!r}.")
         if estimators and options:

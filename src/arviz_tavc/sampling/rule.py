@@ -2,23 +2,26 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
+from arviz_tavc._keywords import RuleKeywords, shows_keywords
 from arviz_tavc._messages import check_count, check_positive, check_probability
-from arviz_tavc.diagnostics.joint import as_result, estimate_jointly
-from arviz_tavc.diagnostics.marginal import estimate_columns
-from arviz_tavc.diagnostics.precision import MIN_WORST_ESS, min_ess
-from arviz_tavc.diagnostics.result import is_result
+from arviz_tavc.diagnostics.min_ess import min_ess
 from arviz_tavc.draws.moments import MAX_PARAMS
 from arviz_tavc.draws.reader import LEAST_DRAWS, read_draws
 from arviz_tavc.draws.selection import Selection
 from arviz_tavc.estimators.options import Options
+from arviz_tavc.health.record import health_of
 from arviz_tavc.online.batch_means import OnlineTAVC
 from arviz_tavc.online.intake import ChainName
+from arviz_tavc.results.format import is_result
+from arviz_tavc.results.joint import as_result, estimate_jointly
+from arviz_tavc.results.precision import MIN_WORST_ESS
+from arviz_tavc.results.statistics import estimate_columns
 from arviz_tavc.sampling.widths import HalfWidth, check_half_width, half_widths
 
 _MARGIN = 1.05  # beyond the projected need, so that one more round is usually the last
@@ -104,6 +107,7 @@ class StoppingRule:
     ('precise', True)
     """
 
+    @shows_keywords
     def __init__(
         self,
         eps: float | None = None,
@@ -113,7 +117,7 @@ class StoppingRule:
         min_worst_ess: float = MIN_WORST_ESS,
         min_draws: int = 200,
         max_params: int = MAX_PARAMS,
-        **selection: Any,
+        **selection: Unpack[RuleKeywords],
     ) -> None:
         if eps is not None:
             check_positive("eps", eps)
@@ -190,7 +194,7 @@ class StoppingRule:
         wanted = half_widths(self.half_width, result["param"].values)
         if not rank:
             return factors
-        if result.attrs["mixing"] in ("stuck", "disagree"):
+        if health_of(result).is_unmixed:
             factors["mixing"] = 2.0  # there is no telling
         if not np.isfinite(reached):
             return factors | {"dof": 2.0}

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from arviz_tavc._messages import check_count, check_positive, warn
-from arviz_tavc.diagnostics.findings import report
-from arviz_tavc.diagnostics.result import findings_of
 from arviz_tavc.draws.reader import LEAST_DRAWS
+from arviz_tavc.health.record import health_of
 from arviz_tavc.sampling.rule import StoppingRule, Verdict
 from arviz_tavc.sampling.widths import HalfWidth
 
@@ -138,7 +137,8 @@ def sample_until(
     data.posterior.attrs.update(_record(reason, rule, run.verdict, run.rounds))
     if reason in _ENDINGS:
         warn(_ended_early(reason, run.verdict, run.n_draws, len(run.chains)))
-    report([] if run.result is None else findings_of(run.result))
+    if run.result is not None:
+        health_of(run.result).warn()
     return data
 
 

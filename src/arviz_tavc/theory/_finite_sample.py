@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike
 
 from arviz_tavc._messages import check_count
 from arviz_tavc.theory._autoregressions import AR, VAR1
-from arviz_tavc.theory._forms import lag_weights, quadratic_form, times
+from arviz_tavc.theory._forms import (
+    FamilyKeywords,
+    FormKeywords,
+    lag_weights,
+    quadratic_form,
+    shows_form,
+    times,
+)
 from arviz_tavc.theory._shared import finite_array, plain
 from arviz_tavc.theory._traces import Lags, Term, trace_of_product
 
@@ -64,7 +71,8 @@ class FiniteSample:
         self._lagged = lagged[: self.draws]
         self._columns = [_trimmed(column) for column in np.atleast_2d(_diagonal(self._lagged).T)]
 
-    def expectation(self, **estimator: Any) -> Any:
+    @shows_form
+    def expectation(self, **estimator: Unpack[FormKeywords]) -> Any:
         """Return the estimator's mean, trace(QR) for its quadratic coefficients Q."""
         n, terms = self.draws, self._form(estimator)
         # Centring takes (u1' + 1u') / n from one chain's A.
@@ -75,11 +83,13 @@ class FiniteSample:
         weights = self.chains * lag_weights(terms, n, n) - centring
         return plain(np.tensordot(weights[: len(self._lagged)], self._lagged, 1))
 
-    def bias(self, **estimator: Any) -> Any:
+    @shows_form
+    def bias(self, **estimator: Unpack[FormKeywords]) -> Any:
         """Return the estimator's mean less the true value."""
         return self.expectation(**estimator) - self.tavc
 
-    def variance(self, **estimator: Any) -> Any:
+    @shows_form
+    def variance(self, **estimator: Unpack[FormKeywords]) -> Any:
         """Return the estimator's variance, 2 trace(QRQR)."""
         return plain(self.covariance([estimator])[0, 0])
 
@@ -89,7 +99,10 @@ class FiniteSample:
         matrices = [_covariance(forms, column, self.draws, self.chains) for column in self._columns]
         return matrices[0] if self._lagged.ndim == 1 else np.stack(matrices, axis=-1)
 
-    def mse_curve(self, batch_sizes: ArrayLike | None = None, **estimator: Any) -> xr.Dataset:
+    @shows_form
+    def mse_curve(
+        self, batch_sizes: ArrayLike | None = None, **estimator: Unpack[FamilyKeywords]
+    ) -> xr.Dataset:
         """Return ``expectation``, ``bias``, ``variance`` and ``mse`` over ``batch_size``.
 
         By default the sizes rise geometrically from 1 to a quarter of a chain.

@@ -4,12 +4,14 @@ The estimate is the sum of x'Ax over the chains x, each centred on the mean of a
 """
 
 from collections.abc import Sequence
+from typing import TypedDict
 
 import numpy as np
 
 from arviz_tavc._batch_weights import (
     DEFAULT_LUGSAIL,
     DEFAULT_WINDOWS,
+    Terms,
     disjoint_weight,
     kept_draws,
     lag_window,
@@ -18,10 +20,25 @@ from arviz_tavc._batch_weights import (
 )
 from arviz_tavc._combination import Lugsail, as_combination, weights_by_size
 from arviz_tavc._messages import check_choice, check_count
+from arviz_tavc._signatures import spelled_out
 from arviz_tavc._windows import WINDOWS
 from arviz_tavc.theory._traces import Batches, Lags, Term, padded
 
 _METHODS = ("bm", "obm", "lugsail", "weighted_bm", "spaced_bm", "spectral")
+
+
+class WindowKeywords(TypedDict, total=False):
+    method: str
+    window: str | None
+
+
+class FamilyKeywords(WindowKeywords, total=False):
+    lugsail: Lugsail
+    spacing: int | None
+
+
+class FormKeywords(FamilyKeywords):
+    batch_size: int
 
 
 def quadratic_form(
@@ -41,7 +58,8 @@ def quadratic_form(
     shape = WINDOWS[window or DEFAULT_WINDOWS.get(method, "bartlett")]
     lugsail = DEFAULT_LUGSAIL if method == "lugsail" and lugsail is None else lugsail
     combination = as_combination(lugsail, order=shape.order, batches_per_chain=draws / batch_size)
-    terms, total = weights_by_size(combination, batch_size), draws * chains
+    terms: Terms = weights_by_size(combination, batch_size)
+    total = draws * chains
 
     def disjoint(size: int, weight: float, kept: int) -> Batches:
         number = draws // size
@@ -60,6 +78,9 @@ def quadratic_form(
         terms = window_as_batches(shape, terms)
     kept = kept_draws(terms, spacing if method == "spaced_bm" else 0)
     return [disjoint(size, weight, kept[size]) for size, weight in terms.items()]
+
+
+shows_form = spelled_out(quadratic_form)
 
 
 def _check(method: str, size: int, largest: int, window: str | None, spacing: int | None) -> None:

@@ -3,16 +3,13 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 import xarray as xr
 
+from arviz_tavc._keywords import BlockKeywords, shows_keywords
 from arviz_tavc._messages import check_choice, check_positive, listing, require
-from arviz_tavc.diagnostics.markov import with_markov_check
-from arviz_tavc.diagnostics.result import build_result
-from arviz_tavc.diagnostics.solution import in_users_units, spread_out, with_solution
-from arviz_tavc.diagnostics.state import state_selection
 from arviz_tavc.draws.moments import MAX_PARAMS, check_width
 from arviz_tavc.estimators.estimate import Estimate, symmetric
 from arviz_tavc.estimators.poisson import lstd, sa
@@ -25,6 +22,10 @@ from arviz_tavc.online.pooling import Pool
 from arviz_tavc.online.stream import Stream
 from arviz_tavc.online.tally import Piece
 from arviz_tavc.online.track import Plan, State
+from arviz_tavc.poisson.guard import with_markov_check
+from arviz_tavc.poisson.solution import in_users_units, spread_out, with_solution
+from arviz_tavc.poisson.state import state_selection
+from arviz_tavc.results.matrix import build_result
 
 _LEARNING_TIME = 50  # autocorrelation times, before a chain's own table is worth having
 NOT_LEARNED = "the chains are too short for a table each, so the linear solution was taken"
@@ -69,6 +70,7 @@ class OnlinePoisson(Stream):
 
     _method = "poisson"
 
+    @shows_keywords
     def __init__(
         self,
         solver: str = "lstd",
@@ -81,7 +83,7 @@ class OnlinePoisson(Stream):
         step_exponent: float | None = None,
         history: bool = True,
         max_params: int = MAX_PARAMS,
-        **selection: Any,
+        **selection: Unpack[BlockKeywords],
     ) -> None:
         check_choice("A stream's solver", solver, ("lstd", "sa"))
         if dt is not None:
@@ -222,7 +224,7 @@ class OnlinePoisson(Stream):
         estimate, solution = None, np.zeros((len(points), len(moments.labels)))
         if moments.basis.rank:
             estimate, solution = self._solve(pooled, points)
-        result = build_result(moments, estimate, self._method)
+        result = build_result(moments, pooled.mixing, estimate, self._method)
         result = with_markov_check(result, moments, estimate, pooled.coarse, pooled.span)
         result.attrs["solver"] = self._settings.solver
         labels = moments.labels if self._state is None else self._state.labels

@@ -6,14 +6,17 @@ import numpy as np
 from scipy import linalg
 
 from arviz_tavc.draws.moments import Moments
+from arviz_tavc.estimators.between_chains import frozen_tavc
 from arviz_tavc.estimators.estimate import from_eigen
+from arviz_tavc.health.mixing import Mixing
+from arviz_tavc.health.too_few import is_bounded
 
 STUCK_REPAIR = "a stuck chain was counted as one draw"
 BETWEEN_REPAIR = "worst_ess was taken from the spread of the chains' means"
 FLOOR_REPAIR = "an autocorrelation time below 1 / draws was raised to that"
 
 
-class Spectrum(NamedTuple):
+class Figures(NamedTuple):
     """The whitened TAVC, whose eigenvalues are autocorrelation times, and the joint figures."""
 
     matrix: np.ndarray
@@ -24,43 +27,38 @@ class Spectrum(NamedTuple):
     repairs: tuple[str, ...] = ()
 
 
-def is_bounded(dof: float, rank: int) -> bool:
-    """Whether Hotelling's distribution exists."""
-    return dof > rank - 1
-
-
-def spectrum_of(moments: Moments, matrix: np.ndarray, dof: float) -> Spectrum:
+def joint_figures(moments: Moments, mixing: Mixing, matrix: np.ndarray, dof: float) -> Figures:
     rank, lengths = moments.basis.rank, moments.survey.lengths
     n_draws, repairs = int(lengths.sum()), []
     if not rank or np.isnan(matrix).any():
-        return Spectrum(matrix)
-    for direction, time in moments.stuck:
+        return Figures(matrix)
+    for direction, time in mixing.stuck:
         shortfall = time - direction @ matrix @ direction
         if shortfall > 0:
             matrix, repairs = matrix + shortfall * np.outer(direction, direction), [STUCK_REPAIR]
     times, directions = np.linalg.eigh(matrix)
     worst_time, slowest = max(times[-1], 1 / n_draws), directions[:, -1]
-    if moments.disagreement is not None:
+    if mixing.disagreement is not None:
         # A batch or window sees no further than its own length; the chains' means do.
-        offsets = moments.survey.chain_means @ moments.basis.whiten @ moments.disagreement
-        between = np.sum((lengths * offsets) ** 2) / n_draws
+        offsets = moments.survey.chain_means @ moments.basis.whiten @ mixing.disagreement
+        between = frozen_tavc(offsets[:, None], lengths).item()
         if between > 2 * worst_time:
-            worst_time, slowest = between, moments.disagreement
+            worst_time, slowest = between, mixing.disagreement
             repairs.append(BETWEEN_REPAIR)
     worst_ess, singular = n_draws / worst_time, times[0] < 1 / n_draws
     if not is_bounded(dof, rank):
         # If one frozen direction, not a want of draws, is the cause, that is worth reporting.
-        frozen = moments.stuck or moments.disagreement is not None or worst_ess < 10
+        frozen = mixing.stuck or mixing.disagreement is not None or worst_ess < 10
         if not frozen or n_draws < 10 * rank:
-            return Spectrum(matrix, repairs=tuple(repairs))
+            return Figures(matrix, repairs=tuple(repairs))
         if singular:
-            return Spectrum(matrix, np.nan, worst_ess, slowest, repairs=tuple(repairs))
+            return Figures(matrix, np.nan, worst_ess, slowest, repairs=tuple(repairs))
     if singular:  # exactly alternating draws cancel, but for the last one
         times = times.clip(min=1 / n_draws)
         matrix, repairs = from_eigen(times, directions), [*repairs, FLOOR_REPAIR]
     log_det = np.log(times).sum() + _log_det_covariance(moments)
     multi_ess = n_draws / np.exp(np.log(times).mean())
-    return Spectrum(matrix, multi_ess, worst_ess, slowest, log_det, tuple(repairs))
+    return Figures(matrix, multi_ess, worst_ess, slowest, log_det, tuple(repairs))
 
 
 def _log_det_covariance(moments: Moments) -> float:

@@ -9,11 +9,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from arviz_tavc._messages import check_count, check_positive, warn
-from arviz_tavc.diagnostics.result import FORMAT_VERSION, MATRIX
-from arviz_tavc.diagnostics.solution import with_solution
 from arviz_tavc.draws.containers import as_dataset
 from arviz_tavc.draws.layout import Layout
 from arviz_tavc.estimators.poisson.replicated import Replicates, solve
+from arviz_tavc.poisson.solution import with_solution
+from arviz_tavc.results.format import FORMAT_VERSION
+from arviz_tavc.results.labels import MATRIX
 
 _LONGEST_HORIZON = 20_000
 

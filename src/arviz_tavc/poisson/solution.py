@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from arviz_tavc.diagnostics.result import MATRIX, among_all
 from arviz_tavc.draws.moments import Moments
+from arviz_tavc.results.labels import MATRIX, among_all
 
 MOST_POINTS = 101
 

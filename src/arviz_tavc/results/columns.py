@@ -1,13 +1,10 @@
 """Estimates for each parameter on its own, a slab of columns at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from arviz_tavc.diagnostics import findings
-from arviz_tavc.diagnostics.spectrum import FLOOR_REPAIR, STUCK_REPAIR
-from arviz_tavc.draws import mixing
 from arviz_tavc.draws.layout import Layout
 from arviz_tavc.draws.parallel import ordered_map
 from arviz_tavc.draws.source import PIECE_VALUES, Source
@@ -15,6 +12,10 @@ from arviz_tavc.draws.survey import ensemble_mean, standardise, take_survey
 from arviz_tavc.estimators.blocks import diagonal_sum
 from arviz_tavc.estimators.methods import estimator_for
 from arviz_tavc.estimators.options import Options
+from arviz_tavc.health import disagreement, stuck
+from arviz_tavc.health.evidence import Evidence
+from arviz_tavc.health.verdict import Health, judge
+from arviz_tavc.results.figures import FLOOR_REPAIR, STUCK_REPAIR
 
 _LAZY_SLAB = 4096  # each slab reads a file again, so they are few and wide
 
@@ -53,7 +54,7 @@ def estimate_means(source: Source, options: Options, ensemble: bool) -> Columns:
     survey, n_draws = take_survey(source), source.n_draws
     usable = survey.usable
     ess, mcse, dof = np.full((3, source.n_params), np.nan)
-    stuck, disagreeing = np.zeros((2, source.n_params), bool)
+    is_stuck, disagreeing = np.zeros((2, source.n_params), bool)
     repairs: list[str] = []
     if usable.any():
         chains = standardise(source, survey)
@@ -65,28 +66,27 @@ def estimate_means(source: Source, options: Options, ensemble: bool) -> Columns:
         else:
             value, dof[usable], details = estimator_for(options).marginal(chains, options)
             repairs = [details["fallback"]] if "fallback" in details else []
-        least = mixing.stuck_times(chains, mixing.still_columns(survey))
+        least = stuck.in_columns(chains, survey)
         time = np.maximum(value / variance, np.maximum(least, 1 / n_draws))
         repairs += [STUCK_REPAIR] * bool((least > 0)[value < least * variance].any())
         repairs += [FLOOR_REPAIR] * bool((time == 1 / n_draws).any())
         ess[usable] = n_draws / time
         mcse[usable] = np.sqrt(time * variance / n_draws) * survey.scale[usable]
-        stuck[usable] = least > 0
-        disagreeing[usable] = mixing.disagreeing(chains, survey.chain_means, variance, searched=4)
+        is_stuck[usable] = least > 0
+        disagreeing[usable] = disagreement.in_columns(chains, survey.chain_means, variance)
     return Columns(
-        ess, mcse, dof, survey.finite, usable, stuck, disagreeing, np.array(repairs, str)
+        ess, mcse, dof, survey.finite, usable, is_stuck, disagreeing, np.array(repairs, str)
     )
 
 
-def column_findings(columns: Columns, layout: Layout) -> Iterator[str]:
-    if not columns.finite.all():
-        yield findings.not_finite(layout.labels[~columns.finite])
-    if columns.finite.any() and not columns.usable.any():
-        yield findings.all_constant(layout.labels[columns.finite])
-    if columns.stuck.any():
-        yield findings.stuck(layout.labels[columns.stuck])
-    if (apart := columns.disagreeing & ~columns.stuck).any():
-        yield findings.disagree(layout.labels[apart][np.argsort(columns.ess[apart])])
-    if (short := (columns.ess < findings.UNRELIABLE_ESS) & ~columns.stuck & ~apart).any():
-        slowest_first = layout.labels[short][np.argsort(columns.ess[short])]
-        yield findings.too_short(slowest_first, columns.ess[short].min())
+def judge_columns(columns: Columns, layout: Layout) -> Health:
+    apart = np.flatnonzero(columns.disagreeing)
+    evidence = Evidence(
+        lambda: layout.labels,
+        columns.finite,
+        columns.usable,
+        stuck=np.flatnonzero(columns.stuck),
+        disagreeing=apart[np.argsort(columns.ess[apart])],
+        ess=columns.ess,
+    )
+    return judge(evidence)

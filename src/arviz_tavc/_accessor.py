@@ -7,13 +7,15 @@ from typing import Any
 import xarray as xr
 
 from arviz_tavc.diagnostics.burn_in import burn_in
-from arviz_tavc.diagnostics.joint import tavc
-from arviz_tavc.diagnostics.marginal import ess, mcse
-from arviz_tavc.diagnostics.poisson import poisson_tavc
-from arviz_tavc.diagnostics.precision import multi_ess
-from arviz_tavc.diagnostics.region import confidence_region, contains
+from arviz_tavc.diagnostics.confidence_region import confidence_region
+from arviz_tavc.diagnostics.contains import contains
+from arviz_tavc.diagnostics.ess import ess
+from arviz_tavc.diagnostics.mcse import mcse
+from arviz_tavc.diagnostics.multi_ess import multi_ess
 from arviz_tavc.diagnostics.running import running
-from arviz_tavc.diagnostics.summary import summary
+from arviz_tavc.diagnostics.tavc import tavc
+from arviz_tavc.poisson.tavc import poisson_tavc
+from arviz_tavc.tables.summary import summary
 
 
 def _method(function: Callable[..., Any]) -> Callable[..., Any]:

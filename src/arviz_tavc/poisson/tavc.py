@@ -2,18 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import xarray as xr
 
+from arviz_tavc._keywords import SELECTION_KEYWORDS, SelectionKeywords, shows_keywords
 from arviz_tavc._messages import check_keywords, check_positive
-from arviz_tavc.diagnostics.findings import report
-from arviz_tavc.diagnostics.keywords import SELECTION_KEYWORDS
-from arviz_tavc.diagnostics.markov import with_markov_check
-from arviz_tavc.diagnostics.result import build_result, findings_of, is_result
-from arviz_tavc.diagnostics.solution import in_users_units, spread_out, with_solution
-from arviz_tavc.diagnostics.state import read_state
 from arviz_tavc.draws.moments import MAX_PARAMS, Moments, measure, measure_source
 from arviz_tavc.draws.reader import Draws, read_draws
 from arviz_tavc.draws.selection import Selection
@@ -23,6 +18,13 @@ from arviz_tavc.estimators.estimate import Estimate
 from arviz_tavc.estimators.poisson import lstd, sa, segments
 from arviz_tavc.estimators.poisson.problem import Frame, Problem, combine, guarded, take_sample
 from arviz_tavc.estimators.poisson.settings import Settings
+from arviz_tavc.health.mixing import find_mixing
+from arviz_tavc.health.record import health_of
+from arviz_tavc.poisson.guard import with_markov_check
+from arviz_tavc.poisson.solution import in_users_units, spread_out, with_solution
+from arviz_tavc.poisson.state import read_state
+from arviz_tavc.results.format import require_draws
+from arviz_tavc.results.matrix import build_result
 
 
 class _Solved(NamedTuple):
@@ -31,12 +33,12 @@ class _Solved(NamedTuple):
     solution: np.ndarray  # (point, whitened observable)
 
 
+@shows_keywords
 def poisson_tavc(
     data: Any,
     solver: str = "lstd",
     dt: float | None = None,
     *,
-    transform: Callable[[Any], Any] | None = None,
     state_names: str | Sequence[str] | None = None,
     basis: str | Callable[[np.ndarray], Any] | None = None,
     basis_size: int | None = None,
@@ -44,7 +46,7 @@ def poisson_tavc(
     step_exponent: float | None = None,
     horizon: int | None = None,
     max_params: int = MAX_PARAMS,
-    **selection: Any,
+    **selection: Unpack[SelectionKeywords],
 ) -> xr.Dataset:
     """Estimate the TAVC by solving the Poisson equation ``h - Ph = g - mean(g)``.
 
@@ -110,9 +112,8 @@ def poisson_tavc(
     check_keywords(
         selection, ["state_names", *vars(settings), "dt", "max_params", *SELECTION_KEYWORDS]
     )
-    if is_result(data):
-        raise TypeError("This is a tavc result already; poisson_tavc needs the draws.")
-    chosen = Selection(transform=transform, **selection)
+    require_draws(data, "poisson_tavc")
+    chosen = Selection(**selection)
     draws = read_draws(data, chosen)
     state = read_state(data, chosen, state_names, draws)
     if solver == "sa":
@@ -123,10 +124,11 @@ def poisson_tavc(
         solved, labels = _solve_ensemble(draws, moments, settings), moments.labels
     else:
         solved, labels = _solve(draws.source, moments, state.source, settings), state.layout.labels
-    result = build_result(moments, solved.estimate, "poisson").assign_attrs(solver=solver)
+    result = build_result(moments, find_mixing(chains, moments), solved.estimate, "poisson")
+    result.attrs["solver"] = solver
     if not draws.ensemble:
         result = with_markov_check(result, moments, solved.estimate, chains)
-    report(findings_of(result))
+    health_of(result).warn()
     return with_solution(
         result, solved.states, labels, in_users_units(moments, solved.solution), dt
     )

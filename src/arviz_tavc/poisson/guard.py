@@ -4,14 +4,15 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc._messages import listing
-from arviz_tavc.diagnostics.findings import heaviest
-from arviz_tavc.diagnostics.result import findings_of, loading_of
 from arviz_tavc.draws.moments import Moments
 from arviz_tavc.estimators.between_chains import chance_limit
 from arviz_tavc.estimators.blocks import Chains
 from arviz_tavc.estimators.estimate import Estimate
 from arviz_tavc.estimators.methods import estimator_for
 from arviz_tavc.estimators.options import Options
+from arviz_tavc.health.evidence import heaviest
+from arviz_tavc.health.finding import Finding
+from arviz_tavc.health.record import health_of, with_findings
 
 _LEAST_BATCHES, _BATCHES_PER_DIMENSION, _LEAST_SIZE = 100, 20, 8
 
@@ -21,7 +22,7 @@ def with_markov_check(
 ) -> xr.Dataset:
     """Record a warning if batch means of `chains`, themselves means of `span`, vary far more."""
     basis = moments.basis
-    if estimate is None or findings_of(result):
+    if estimate is None or health_of(result).findings:
         return result
     n_batches = max(_LEAST_BATCHES, _BATCHES_PER_DIMENSION * basis.rank)
     size = min(chains.n_draws // n_batches, int(chains.lengths.min()))
@@ -36,11 +37,11 @@ def with_markov_check(
     # Undoubled, as the two estimates share their noise: about twice the variance.
     if ratios[-1] * batches.dof <= chance_limit(basis.rank, batches.dof) / 2:
         return result
-    names = heaviest(
-        moments.labels[moments.survey.usable], loading_of(moments, root.T @ axes[:, -1])
-    )
-    return result.assign_attrs(
-        warnings=f"Batch means vary {ratios[-1]:.2g} times more than this estimate allows, most in "
+    columns = heaviest(moments.loading(root.T @ axes[:, -1]))
+    names = moments.labels[moments.survey.usable][columns].tolist()
+    message = (
+        f"Batch means vary {ratios[-1]:.2g} times more than this estimate allows, most in "
         f"{listing(names)}: the state is not Markov, or the solver has not converged. Add the "
         "missing variables with state_names, or use solver='lstd' with its default basis."
     )
+    return with_findings(result, Finding("not_markov", "unreliable", names, message))

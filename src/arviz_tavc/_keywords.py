@@ -1,0 +1,70 @@
+"""The keywords that the public calls share. `tavc` documents them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields
+from typing import Any, TypedDict
+
+from arviz_tavc._combination import Lugsail
+from arviz_tavc._messages import check_keywords
+from arviz_tavc._signatures import spelled_out
+from arviz_tavc.draws.moments import measure
+from arviz_tavc.draws.selection import Selection
+from arviz_tavc.estimators.methods import estimator_for
+from arviz_tavc.estimators.options import Options
+from arviz_tavc.losses import Loss, Multivariate
+
+SELECTION_KEYWORDS = tuple(field.name for field in fields(Selection))
+ESTIMATOR_KEYWORDS = tuple(field.name for field in fields(Options))
+
+shows_keywords = spelled_out(Selection, Options, measure)
+
+
+class PlaceKeywords(TypedDict, total=False):
+    group: str | None
+    filter_vars: str | None
+    coords: Mapping[Any, Any] | None
+    sample_dims: str | Sequence[str] | None
+    transform: Callable[[Any], Any] | None
+
+
+class BlockKeywords(PlaceKeywords, total=False):
+    """What a stream applies to each block."""
+
+    var_names: str | Sequence[str] | None
+
+
+class RuleKeywords(BlockKeywords, total=False):
+    ensemble: bool
+
+
+class SelectionKeywords(RuleKeywords, total=False):
+    progressbar: bool
+
+
+class EstimatorKeywords(TypedDict, total=False):
+    method: str
+    batch_size: int | str | None
+    lugsail: Lugsail
+    window: str | None
+    spacing: int | None
+    order: int | None
+    rule: str | None
+    loss: Loss | Multivariate | None
+
+
+class MarginalKeywords(EstimatorKeywords, SelectionKeywords, total=False):
+    pass
+
+
+class JointKeywords(MarginalKeywords, total=False):
+    max_params: int
+
+
+def parse_keywords(
+    keywords: Mapping[str, Any], also: Sequence[str] = ()
+) -> tuple[Selection, Options]:
+    """Check and sort the keywords, before any draw is read. The caller sees to those in `also`."""
+    check_keywords(keywords, (*ESTIMATOR_KEYWORDS, *SELECTION_KEYWORDS, *also))
+    options = Options(**{k: v for k, v in keywords.items() if k in ESTIMATOR_KEYWORDS})
+    estimator_for(options)
+    return Selection(**{k: v for k, v in keywords.items() if k in SELECTION_KEYWORDS}), options

@@ -1,0 +1,1 @@
+"""From draws to result Datasets: units, labels, repairs and format versions."""

@@ -1,0 +1,35 @@
+"""Telling a finished result from draws, and whether this release can read it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+FORMAT_VERSION = 1
+
+
+def is_result(data: Any) -> bool:
+    return isinstance(data, xr.Dataset) and {"tavc", "dof", "param_bis"} <= set(data.variables)
+
+
+def check_result(result: xr.Dataset) -> None:
+    if result.attrs.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
+        raise ValueError("This result was saved by a later arviz_tavc. Upgrade to read it.")
+    n_params = result.attrs.get("n_params", result.sizes.get("param"))
+    if result["tavc"].shape != (n_params, n_params):
+        raise ValueError(
+            "This is only a part of a tavc result, and its joint figures are those of the whole. "
+            "Call tavc again with var_names or coords."
+        )
+
+
+def require_draws(data: Any, caller: str) -> None:
+    if is_result(data):
+        raise TypeError(f"This is a tavc result already; {caller} needs the draws.")
+
+
+def refuse_keywords(keywords: Mapping[str, Any]) -> None:
+    if keywords:
+        raise ValueError(
+            f"{', '.join(keywords)} cannot change a finished result. Pass the draws instead."
+        )

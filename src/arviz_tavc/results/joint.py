@@ -1,0 +1,79 @@
+"""From draws to the `tavc` result."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from arviz_tavc._keywords import parse_keywords
+from arviz_tavc.draws.moments import MAX_PARAMS, Moments, measure, measure_source
+from arviz_tavc.draws.reader import Draws, read_draws
+from arviz_tavc.draws.survey import ensemble_mean
+from arviz_tavc.estimators.estimate import Estimate
+from arviz_tavc.estimators.methods import estimator_for
+from arviz_tavc.estimators.options import Options
+from arviz_tavc.health.mixing import find_mixing
+from arviz_tavc.health.record import health_of
+from arviz_tavc.results.format import check_result, is_result, refuse_keywords
+from arviz_tavc.results.labels import MATRIX
+from arviz_tavc.results.matrix import build_result
+from arviz_tavc.results.statistics import estimate_columns
+
+
+def as_result(data: Any, keywords: Mapping[str, Any]) -> xr.Dataset:
+    """Return `data` if it is a `tavc` result. Else compute one, and issue its warnings."""
+    if is_result(data):
+        refuse_keywords(keywords)
+        check_result(data)
+        return data
+    selection, options = parse_keywords(keywords, also=["max_params"])
+    max_params = keywords.get("max_params", MAX_PARAMS)
+    result = estimate_jointly(read_draws(data, selection), options, max_params)
+    health_of(result).warn()
+    return result
+
+
+def estimate_jointly(draws: Draws, options: Options, max_params: int = MAX_PARAMS) -> xr.Dataset:
+    """The `tavc` result, with its warnings recorded but not yet issued."""
+    moments, chains = measure(draws, max_params)
+    if not moments.basis.rank:
+        estimate = None
+    elif draws.ensemble:
+        estimate = _ensemble_estimate(draws, moments, options)
+    else:
+        estimate = estimator_for(options).joint(chains, moments.basis, options)
+    result = build_result(moments, find_mixing(chains, moments), estimate, options.method)
+    # A batch or window estimate treats each entry alike. The others fit all parameters together.
+    if (
+        estimate is None
+        or "batch_size" in estimate.details
+        or np.isfinite(result["worst_ess"].values)
+    ):
+        return result
+    return _with_own_variances(result, estimate_columns(draws, replace(options, loss=None)).mcse)
+
+
+def _with_own_variances(result: xr.Dataset, mcse: np.ndarray) -> xr.Dataset:
+    """With too few draws for a joint fit, each parameter's own estimate still stands."""
+    sd = np.where(result["sample_sd"].values == 0, 0, mcse * np.sqrt(result["n_draws"].values))
+    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+        matrix = result["tavc_corr"].values * np.outer(sd, sd)
+    repair = "too few draws; the variances are those of each parameter on its own"
+    result = result.assign(tavc=(MATRIX, matrix), tavc_sd=("param", sd))
+    return result.assign_attrs(fallback=repair)
+
+
+def _ensemble_estimate(draws: Draws, walkers: Moments, options: Options) -> Estimate:
+    series = ensemble_mean(draws.source, walkers.survey)
+    moments, chains = measure_source(series, walkers.labels[walkers.survey.usable])
+    basis, usable = moments.basis, moments.survey.usable
+    if not basis.rank:  # the walkers cancel exactly
+        return Estimate(np.zeros((walkers.basis.rank,) * 2), series.n_draws - 1.0)
+    in_units = basis._replace(scale=basis.scale * walkers.basis.scale[usable])
+    value, dof, details = estimator_for(options).joint(chains, in_units, options)
+    carry = moments.unwhiten() @ walkers.basis.whiten
+    if basis.rank == series.n_draws - 1 < walkers.basis.rank:
+        dof = min(dof, basis.rank)
+    return Estimate(len(draws.source.lengths) * carry.T @ value @ carry, dof, details)

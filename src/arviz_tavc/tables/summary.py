@@ -1,0 +1,150 @@
+"""ArviZ's summary, with our columns and a joint verdict."""
+
+import inspect
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from arviz_tavc._keywords import (
+    ESTIMATOR_KEYWORDS,
+    SELECTION_KEYWORDS,
+    EstimatorKeywords,
+    PlaceKeywords,
+    parse_keywords,
+    shows_keywords,
+)
+from arviz_tavc._messages import check_choice, check_count, check_positive, check_probability
+from arviz_tavc.diagnostics.multi_ess import multi_ess
+from arviz_tavc.draws.moments import MAX_PARAMS, check_width
+from arviz_tavc.draws.parallel import one_blas_thread
+from arviz_tavc.draws.reader import Draws, read_draws
+from arviz_tavc.estimators.options import Options
+from arviz_tavc.health.evidence import heaviest
+from arviz_tavc.health.record import recorded
+from arviz_tavc.results.columns import Columns, judge_columns
+from arviz_tavc.results.format import FORMAT_VERSION
+from arviz_tavc.results.joint import estimate_jointly
+from arviz_tavc.results.statistics import estimate_columns
+from arviz_tavc.tables.arviz_table import arviz_summary
+from arviz_tavc.tables.extension import extend_dataset, extend_long, extend_wide
+from arviz_tavc.tables.table import describe
+
+_FIGURES = ("multi_ess", "worst_ess", "min_ess", "precision", "draws_needed", "extra_draws")
+
+
+class ArvizKeywords(TypedDict, total=False):
+    """Those of ``az.summary`` in either generation; the installed one decides which are valid."""
+
+    kind: str
+    round_to: int | str | None
+    skipna: bool
+    ci_prob: float | None
+    ci_kind: str | None
+    hdi_prob: float | None
+    circ_var_names: Sequence[str] | None
+    stat_focus: str
+    stat_funcs: Any
+    extend: bool
+    labeller: Any
+    index_origin: int | None
+
+
+class SummaryKeywords(EstimatorKeywords, PlaceKeywords, ArvizKeywords, total=False):
+    ensemble: bool
+    progressbar: bool
+
+
+@shows_keywords
+def summary(
+    data: Any,
+    var_names: str | Sequence[str] | None = None,
+    *,
+    prob: float = 0.95,
+    eps: float = 0.05,
+    fmt: str = "wide",
+    max_params: int = MAX_PARAMS,
+    **kwargs: Unpack[SummaryKeywords],
+) -> pd.DataFrame | xr.Dataset:
+    """Return ``az.summary``'s table with ``ess_tavc`` and ``mcse_tavc``, and a joint verdict.
+
+    Parameters
+    ----------
+    data : InferenceData, DataTree, Dataset, DataArray, dict or array
+        The draws, as in :func:`tavc`.
+    var_names : str or list of str, optional
+        As in ``az.summary``.
+    prob, eps : float
+        The precision that the verdict aims for, as in :func:`min_ess`.
+    fmt : {"wide", "long", "xarray"}
+        As in ``az.summary``.
+    max_params : int
+        With more parameters than this the table comes without joint figures.
+    **kwargs
+        Selection and estimator keywords, as in :func:`tavc`. Others, such as ``kind`` and
+        ``round_to``, go to ``az.summary``.
+
+    Returns
+    -------
+    DataFrame or Dataset
+        The figures of :func:`multi_ess` are in ``attrs``, and print beneath a DataFrame.
+
+    Examples
+    --------
+    >>> import numpy as np, arviz_tavc as azt
+    >>> table = azt.summary({"mu": np.random.default_rng(0).normal(size=(4, 1000))})
+    >>> list(table.columns[-2:]), table.attrs["min_ess"]
+    (['ess_tavc', 'mcse_tavc'], 6146)
+    """
+    import arviz as az
+
+    check_choice("fmt", fmt, ("wide", "long", "xarray"))
+    check_probability("prob", prob)
+    check_positive("eps", eps)
+    check_count("max_params", max_params)
+    theirs = set(inspect.signature(az.summary).parameters) - {
+        *ESTIMATOR_KEYWORDS,
+        *SELECTION_KEYWORDS,
+    }
+    arviz_keywords = {name: value for name, value in kwargs.items() if name in theirs}
+    selection, options = parse_keywords({"var_names": var_names, **kwargs}, also=sorted(theirs))
+    draws = read_draws(data, selection)
+    draws.require_memory("summary, through az.summary,")
+    columns = estimate_columns(draws, options)
+    with one_blas_thread(), ThreadPoolExecutor(1) as beside:  # ArviZ keeps only one core busy
+        joint = beside.submit(_joint_figures, draws, columns, options, prob, eps, max_params)
+        table = arviz_summary(draws, fmt, arviz_keywords)
+    figures = joint.result()
+    recorded(figures).warn()
+    ours = {"ess_tavc": columns.ess, "mcse_tavc": columns.mcse}
+    if fmt == "xarray":
+        return extend_dataset(table, draws, ours).assign_attrs(figures)
+    extend = extend_wide if fmt == "wide" else extend_long
+    table = extend(table, draws, ours, arviz_keywords)
+    table.attrs, table._verdict = figures, describe(figures)
+    return table
+
+
+def _joint_figures(
+    draws: Draws, columns: Columns, options: Options, prob: float, eps: float, max_params: int
+) -> dict[str, Any]:
+    figures: dict[str, Any] = dict.fromkeys(_FIGURES, np.nan)
+    figures |= {"prob": prob, "eps": eps, "n_draws": draws.source.n_draws}
+    figures |= {"method": options.method, "format_version": FORMAT_VERSION}
+    separate = judge_columns(columns, draws.layout).warnings
+    try:
+        check_width(draws.layout.n_params, max_params)
+    except ValueError as error:
+        return figures | {"warnings": "\n".join([*separate, f"No joint figures. {error}"])}
+    result = estimate_jointly(draws, options, max_params)
+    verdict = multi_ess(result, prob, eps)
+    figures |= result.attrs | {name: verdict[name].item() for name in _FIGURES}
+    figures["rank"] = int(result["rank"])
+    figures["warnings"] = figures["warnings"] or "\n".join(separate)
+    if np.isfinite(figures["worst_ess"]):
+        names = draws.layout.labels[heaviest(result["worst_loading"].values)]
+        figures["worst_params"] = ", ".join(names)
+    return figures
