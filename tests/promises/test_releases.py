@@ -58,11 +58,10 @@ def test_names_arguments_and_defaults(stored):
         for name, kind, default in then:
             if not kind.startswith("VAR_") and "_empty" not in default:
                 assert defaults[name] == default, (path, name)
-        required = [
-            {name for name, kind, default in x if "_empty" in default and "VAR_" not in kind}
-            for x in (then, now)
-        ]
-        assert required[1] <= required[0], path
+        had_keywords = any(kind == "VAR_KEYWORD" for _, kind, _ in then)
+        for name, kind, default in now:  # one that **kwargs stood for is not new
+            if "_empty" in default and "VAR_" not in kind and name not in places[0]:
+                assert had_keywords or (name, kind, default) in then, (path, name)
 
 
 def test_named_methods_keep_their_numbers(stored):
