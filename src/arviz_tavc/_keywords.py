@@ -7,7 +7,7 @@ from typing import Any, TypedDict
 from arviz_tavc._combination import Lugsail
 from arviz_tavc._messages import check_keywords
 from arviz_tavc._signatures import spelled_out
-from arviz_tavc.draws.moments import measure
+from arviz_tavc.draws.moments import check_width
 from arviz_tavc.draws.selection import Selection
 from arviz_tavc.estimators.methods import estimator_for
 from arviz_tavc.estimators.options import Options
@@ -16,7 +16,7 @@ from arviz_tavc.losses import Loss, Multivariate
 SELECTION_KEYWORDS = tuple(field.name for field in fields(Selection))
 ESTIMATOR_KEYWORDS = tuple(field.name for field in fields(Options))
 
-shows_keywords = spelled_out(Selection, Options, measure)
+shows_keywords = spelled_out(Selection, Options, check_width)
 
 
 class PlaceKeywords(TypedDict, total=False):

@@ -9,6 +9,7 @@ import xarray as xr
 from arviz_tavc._messages import listing
 from arviz_tavc.draws.containers import apply_transform, as_dataset, take_group
 from arviz_tavc.draws.reader import Draws
+from arviz_tavc.draws.sampler import cut_alike
 
 
 def find_marks(
@@ -25,7 +26,7 @@ def find_marks(
     if "draw" in found.dims and "draw" not in dims:  # a bare array, beside other sample_dims
         found = found.rename(dict(zip(("draw", "chain"), dims[::-1], strict=False)))
     found = _aligned(found, as_dataset(given), draws, keywords.get("coords") or {})
-    values = found.transpose(*dims).values.reshape(len(draws.source.lengths), -1)
+    values = found.transpose(*dims).values.reshape(-1, found.sizes[dims[-1]])[draws.chains]
     real = np.arange(values.shape[1]) < draws.source.lengths[:, None]
     if not np.isin(values[real], (0, 1)).all():
         raise ValueError("marks must be true at each draw that begins a tour, and false elsewhere.")
@@ -74,11 +75,7 @@ def _aligned(
         for dim in marks.dims:
             if dim not in marks.indexes and dim in original.indexes:
                 marks = marks.assign_coords({dim: original[dim]})
-            if dim in marks.indexes and dim in selected.coords:
-                if not marks[dim].variable.equals(selected[dim].variable):
-                    marks = marks.sel({dim: selected[dim].values})
-            elif dim in coords:
-                marks = marks.sel({dim: coords[dim]})
+        marks = cut_alike(marks, selected, coords)
         if "chain" not in sizes and marks.sizes.get("chain") == 1:
             marks = marks.squeeze("chain")
         if marks.sizes == sizes:

@@ -10,7 +10,7 @@ from arviz_tavc._keywords import SELECTION_KEYWORDS
 from arviz_tavc._messages import check_keywords
 from arviz_tavc.draws.reader import Draws, read_draws
 from arviz_tavc.draws.selection import Selection
-from arviz_tavc.health.verdict import judge_finiteness
+from arviz_tavc.health.verdict import judge_input
 from arviz_tavc.results.format import FORMAT_VERSION, require_draws
 
 
@@ -30,8 +30,10 @@ def labelled(
     draws: Draws, columns: Mapping[str, np.ndarray], finite: np.ndarray, **attrs: Any
 ) -> xr.Dataset:
     """One row a parameter; NaN, with a warning, where its draws are not finite."""
-    judge_finiteness(draws.layout, finite).warn()
+    health = judge_input(draws, finite)
+    health.warn()
     variables = {name: ("param", np.where(finite, x, np.nan)) for name, x in columns.items()}
     attrs |= {"n_chains": len(draws.source.lengths), "format_version": FORMAT_VERSION}
+    attrs |= health.attrs
     result = xr.Dataset(variables, {"param": draws.layout.labels}, attrs)
     return result.assign(n_draws=draws.source.n_draws)

@@ -9,12 +9,12 @@ import xarray as xr
 from arviz_tavc._keywords import SelectionKeywords, shows_keywords
 from arviz_tavc.bounds._marks import find_marks
 from arviz_tavc.bounds._reading import read_chains
-from arviz_tavc.draws.moments import MAX_PARAMS, measure
+from arviz_tavc.draws.moments import MAX_PARAMS
 from arviz_tavc.estimators.blocks import Block, Chains, outer_sum
 from arviz_tavc.estimators.estimate import Estimate
 from arviz_tavc.health.finding import Finding
-from arviz_tavc.health.mixing import find_mixing
 from arviz_tavc.health.record import health_of, with_findings
+from arviz_tavc.results.examined import examine
 from arviz_tavc.results.matrix import build_result
 
 FEW_TOURS = 30
@@ -71,17 +71,20 @@ def regenerative_tavc(
         )
     begins[:, 0] = True
     tours = np.cumsum(begins).reshape(begins.shape)
-    moments, chains = measure(draws, max_params)
+    run = examine(draws, max_params)
+    moments, chains = run.moments, run.chains
     estimate = (
         _estimate(chains.project(moments.basis.whiten), tours) if moments.basis.rank else None
     )
-    result = build_result(moments, find_mixing(chains, moments), estimate, "regenerative")
+    result = build_result(run, estimate, "regenerative")
     if regenerations < FEW_TOURS:
         message = (
             f"The chains regenerate only {regenerations} times, too few to estimate the error "
-            "well. Run longer, or choose an atom or a proposal that regenerates more often."
+            "well. Choose an atom or a proposal that regenerates more often."
         )
-        result = with_findings(result, Finding("few_tours", "unreliable", [], message))
+        result = with_findings(
+            result, Finding("few_tours", "unreliable", [], message, passing=True)
+        )
     health_of(result).warn()
     return result.assign_attrs(n_tours=int(tours[-1, -1]))
 

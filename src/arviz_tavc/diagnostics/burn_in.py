@@ -1,6 +1,7 @@
 """A suggested warm-up length, from the chains' averaged trace."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import special
 
 from arviz_tavc._keywords import SELECTION_KEYWORDS, SelectionKeywords, shows_keywords
 from arviz_tavc._messages import check_keywords, listing, warn
+from arviz_tavc.draws.origin import Origin
 from arviz_tavc.draws.reader import LEAST_DRAWS, Draws, read_draws
 from arviz_tavc.draws.selection import Selection
 from arviz_tavc.draws.stretch import after, only
@@ -15,7 +17,7 @@ from arviz_tavc.draws.survey import Survey, take_survey
 from arviz_tavc.estimators.blocks import Block
 from arviz_tavc.estimators.options import Options
 from arviz_tavc.health.record import health_of
-from arviz_tavc.health.verdict import judge_finiteness
+from arviz_tavc.health.verdict import judge_input
 from arviz_tavc.results.columns import judge_columns
 from arviz_tavc.results.format import require_draws
 from arviz_tavc.results.joint import estimate_jointly
@@ -155,11 +157,11 @@ def _chance(settled: np.ndarray) -> np.ndarray:
 
 def _warn_of_the_rest(kept: Draws, whole: Survey) -> None:
     """Say what is still wrong once the warm-up is gone, along any combination if that is cheap."""
-    judge_finiteness(kept.layout, whole.finite).warn()
+    judge_input(replace(kept, origin=Origin()), whole.finite).warn()
     if not whole.finite.any():
         return
     kept = only(kept, whole.finite)
     if kept.layout.n_params <= min(_MOST_JOINT, kept.source.n_draws // 50):
         health_of(estimate_jointly(kept, Options())).warn()
     else:
-        judge_columns(estimate_columns(kept, Options()), kept.layout).warn()
+        judge_columns(estimate_columns(kept, Options()), kept).warn()

@@ -10,6 +10,7 @@ from arviz_tavc.draws.point import as_vector
 # How far a point may stray from a linear constraint, in standard errors: typed or stored values
 # meet it only up to rounding.
 _OFF_SUBSPACE = 0.05
+_LINEAR = 1e-8  # the share of its variance that a linear function of the others leaves
 
 
 def contains(region: xr.Dataset, point: Any) -> bool:
@@ -21,8 +22,8 @@ def contains(region: xr.Dataset, point: Any) -> bool:
         From :func:`confidence_region`.
     point : array, DataArray over ``param``, dict or Dataset
         A value for each parameter: in the region's order, by flat label, or by variable. It must
-        meet the constants and linear constraints of the draws. Parameters that the region left
-        out for NaN draws are ignored.
+        meet the constants and linear constraints of the draws. A parameter that follows from
+        the others must lie between its ``lower`` and ``upper``; one with NaN draws is ignored.
     """
     if not (isinstance(region, xr.Dataset) and "critical_value" in region):
         raise TypeError("region must be a Dataset from confidence_region.")
@@ -38,9 +39,18 @@ def contains(region: xr.Dataset, point: Any) -> bool:
     free, critical = known & ~fixed, float(region["critical_value"])
     if np.isinf(critical) or not free.any():
         return True
-    variances, axes = np.linalg.eigh(region["corr"].values[np.ix_(free, free)])
-    null = max(int(free.sum()) - int(region["rank"]), 0)
-    with np.errstate(over="ignore", invalid="ignore"):
-        offsets = axes.T @ ((values[free] - center[free]) / mcse[free])
-        distance = np.sum(offsets[null:] ** 2 / variances[null:].clip(min=np.finfo(float).eps))
-    return bool(distance < critical and (abs(offsets[:null]) < _OFF_SUBSPACE).all())
+    left_out = region["left_out"].values if "left_out" in region else np.zeros_like(free)
+    joint, corr = free & ~left_out, region["corr"].values
+    variances, axes = np.linalg.eigh(corr[np.ix_(joint, joint)])
+    null = max(int(joint.sum()) - int(region["rank"]), 0)
+    whiten = axes[:, null:] / np.sqrt(variances[null:].clip(min=np.finfo(float).eps))
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        offsets = (values - center) / mcse
+        white = offsets[joint] @ whiten
+        loadings = corr[np.ix_(left_out, joint)] @ whiten
+        is_linear = (loadings**2).sum(axis=1) > 1 - _LINEAR
+        off_fit = (offsets[left_out] - loadings @ white)[is_linear]
+        off_constraints = np.concatenate([offsets[joint] @ axes[:, :null], off_fit])
+        is_inside = white @ white < critical and (abs(off_constraints) < _OFF_SUBSPACE).all()
+    in_bounds = (region["lower"].values < values) & (values < region["upper"].values)
+    return bool(is_inside and in_bounds[left_out].all())

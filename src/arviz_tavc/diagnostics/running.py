@@ -98,7 +98,8 @@ def running(
         {name: (("draw", "param"), values) for name, values in each.items()}
         | {name: ("draw", values) for name, values in ({"n_draws": n_draws} | joint).items()},
         {"draw": lengths, "param": draws.layout.labels},
-        {"method": options.method, "prob": prob, "eps": eps, "format_version": FORMAT_VERSION},
+        {"method": options.method, "prob": prob, "eps": eps, "format_version": FORMAT_VERSION}
+        | health_of(whole).attrs,
     )
 
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from arviz_tavc._messages import listing, warn
+from arviz_tavc._messages import listing
 
 _CONTAINERS = "an InferenceData, DataTree, Dataset, DataArray, dict of arrays or array"
 
 
 def take_group(data: Any, group: str | None) -> Any:
     """Return the group of an InferenceData or DataTree; other data has no groups to choose."""
-    groups = _groups(data)
+    groups = groups_of(data)
     if not groups:
         own_name = data.name if isinstance(data, xr.DataTree) else None
         if group not in (None, "posterior", own_name):
@@ -25,7 +25,7 @@ def take_group(data: Any, group: str | None) -> Any:
     return take_group(data[name], None)
 
 
-def _groups(data: Any) -> list[str]:
+def groups_of(data: Any) -> list[str]:
     if isinstance(data, xr.DataTree):
         return list(data.children)
     # Asking the new ArviZ for its InferenceData class warns, so go by the name.
@@ -91,26 +91,27 @@ def apply_transform(transform: Callable[[Any], Any], data: Any) -> xr.Dataset:
         return as_dataset(transform(as_dataset(data)))  # a dict cannot do arithmetic
 
 
-def warn_if_transposed(data: Any) -> None:
-    is_labelled = isinstance(data, xr.DataArray | xr.Dataset)
-    shape: tuple[int, ...] = () if is_labelled else getattr(data, "shape", ())
+def doubts_about(data: Any, group: str | None, ensemble: bool) -> list[str]:
+    """Say where a shape or the metadata suggests that these are not independent Markov chains."""
+    given = take_group(data, group)
+    is_labelled = isinstance(given, xr.DataArray | xr.Dataset)
+    shape: tuple[int, ...] = () if is_labelled else getattr(given, "shape", ())
     if len(shape) == 2 and shape[0] > shape[1]:
-        warn(
+        return [
             f"An array of shape {shape} is read as (chain, draw): {shape[0]} chains of "
             f"{shape[1]} draws. If it is (draw, parameter), pass array[None] instead."
-        )
-
-
-def warn_if_not_chains(data: Any, dataset: xr.Dataset) -> None:
-    """Warn where the metadata shows that the chains are not independent Markov chains."""
-    has_stats = "sample_stats" in _groups(data)
+        ]
+    if ensemble or not is_labelled:
+        return []
+    has_stats = "sample_stats" in groups_of(data)
     if has_stats and {"beta", "log_marginal_likelihood"} <= set(data["sample_stats"].data_vars):
-        warn(
+        return [
             "These draws are SMC particles, not independent Markov chains: their order means "
             "nothing, so the error may be understated. Compare the means of separate runs."
-        )
-    elif dataset.attrs.get("inference_library") == "emcee" and dataset.sizes.get("chain", 1) > 1:
-        warn(
+        ]
+    if given.attrs.get("inference_library") == "emcee" and given.sizes.get("chain", 1) > 1:
+        return [
             "These chains are emcee walkers, which are not independent Markov chains. "
             "Pass ensemble=True to treat the walkers as one chain."
-        )
+        ]
+    return []

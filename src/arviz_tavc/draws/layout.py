@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Hashable
 from functools import cached_property
 
@@ -29,6 +30,12 @@ class Layout:
                 labels.append(f"{name}[{', '.join(place)}]" if sizes else str(name))
         return np.array(labels)
 
+    @cached_property
+    def variables(self) -> np.ndarray:
+        """The number of each column's variable."""
+        widths = [math.prod(sizes.values()) for sizes in self.sizes.values()]
+        return np.repeat(np.arange(len(widths)), widths)
+
     def _ticks(self, dim: Hashable) -> list[str]:
         coordinate = self._dataset.variables.get(dim)
         ticks = range(self._dataset.sizes[dim]) if coordinate is None else coordinate.values
@@ -42,3 +49,15 @@ class Layout:
             variables[name] = (tuple(sizes), values[start:stop].reshape(tuple(sizes.values())))
             start = stop
         return xr.Dataset(variables, coords=self._dataset.drop_dims(self._sample_dims).coords)
+
+
+def variable_of(label: str) -> str:
+    return label.partition("[")[0]
+
+
+def by_variable(labels: np.ndarray, chosen: np.ndarray) -> list[str]:
+    """Name the `chosen` columns in their order; a variable by its name if all of it is chosen."""
+    sizes, names = Counter(map(variable_of, labels.tolist())), labels[chosen].tolist()
+    counts = Counter(map(variable_of, names))
+    whole = {variable for variable, count in counts.items() if count == sizes[variable] > 1}
+    return list(dict.fromkeys(variable_of(x) if variable_of(x) in whole else x for x in names))

@@ -1,11 +1,13 @@
 """The second pass of a joint call: sample covariance and its basis."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from arviz_tavc._messages import check_count
-from arviz_tavc.draws.reader import Draws
+from arviz_tavc.draws.profile import Profile, Profiler
 from arviz_tavc.draws.source import Source
 from arviz_tavc.draws.span import find_basis
 from arviz_tavc.draws.survey import Survey, standardise, take_survey
@@ -38,7 +40,7 @@ class Moments(NamedTuple):
         return weights / np.linalg.norm(weights) * np.sign(weights[np.argmax(abs(weights))])
 
 
-def check_width(n_params: int, max_params: int) -> None:
+def check_width(n_params: int, max_params: int = MAX_PARAMS) -> None:
     check_count("max_params", max_params)
     if n_params > max_params:
         raise ValueError(
@@ -48,29 +50,56 @@ def check_width(n_params: int, max_params: int) -> None:
         )
 
 
-def measure(draws: Draws, max_params: int = MAX_PARAMS) -> tuple[Moments, Chains]:
-    """Return the moments, and the usable columns standardised for an estimator."""
-    check_width(draws.layout.n_params, max_params)
-    return measure_source(draws.source, draws.layout.labels)
+class Scatter(NamedTuple):
+    """What the first two passes find, of the usable columns, standardised."""
+
+    survey: Survey
+    chains: Chains
+    covariance: np.ndarray
+    within: np.ndarray | None
+    profile: Profile | None
+    examples: Callable[[], np.ndarray]  # a few raw (draw, column) values
+
+    def without(self, left_out: np.ndarray) -> "Scatter":
+        kept = np.flatnonzero(~left_out)
+        return Scatter(
+            self.survey.without(left_out),
+            self.chains.select(kept),
+            self.covariance[np.ix_(kept, kept)],
+            None if self.within is None else self.within[:, kept[:, None], kept],
+            None,
+            lambda: self.examples()[:, kept],
+        )
+
+    def moments(self, labels: np.ndarray) -> Moments:
+        scale = self.survey.scale[self.survey.usable]
+        basis = Basis(self.covariance, self.covariance, scale)
+        if scale.size:
+            basis = find_basis(self.covariance, scale, self.examples)
+        return Moments(labels, self.survey, self.covariance, basis, self.within)
+
+
+def measure(source: Source) -> Scatter:
+    survey = take_survey(source)
+    usable = source.select(np.flatnonzero(survey.usable))
+    examples = partial(_examples, usable)
+    if not usable.n_params:
+        return Scatter(survey, usable, np.empty((0, 0)), None, None, examples)
+    chains = standardise(source, survey)
+    return Scatter(survey, chains, *_covariances(chains), examples)
 
 
 def measure_source(source: Source, labels: np.ndarray) -> tuple[Moments, Chains]:
-    survey = take_survey(source)
-    columns = np.flatnonzero(survey.usable)
-    if not columns.size:
-        empty = np.empty((0, 0))
-        return Moments(labels, survey, empty, Basis(empty, empty, np.empty(0))), source
-    chains = standardise(source, survey)
-    covariance, within = _covariances(chains)
-    basis = find_basis(covariance, survey.scale[columns], lambda: _examples(source.select(columns)))
-    return Moments(labels, survey, covariance, basis, within), chains
+    """Return the moments, and the usable columns standardised for an estimator."""
+    scatter = measure(source)
+    return scatter.moments(labels), scatter.chains
 
 
 def _examples(source: Source) -> np.ndarray:
     return source.read(slice(1), slice(min(64, source.lengths[0])))[0]
 
 
-def _covariances(chains: Chains) -> tuple[np.ndarray, np.ndarray | None]:
+def _covariances(chains: Chains) -> tuple[np.ndarray, np.ndarray | None, Profile | None]:
     """Return the covariance of all draws and, where that is cheap and telling, of each chain."""
     lengths, n_draws, n_params = chains.lengths, chains.n_draws, chains.n_params
     by_chain = 1 < len(lengths) <= min(64, 2**20 // n_params**2) and lengths.min() >= 10 * n_params
@@ -79,11 +108,14 @@ def _covariances(chains: Chains) -> tuple[np.ndarray, np.ndarray | None]:
         groups = enumerate(block.values, block.first_chain) if by_chain else [(0, block.values)]
         return {key: (outer_sum(x, x), draw_sums(x.reshape(-1, n_params))) for key, x in groups}
 
-    partials = chains.total(products)
+    profiler = Profiler.of(chains)
+    partials, batches = chains.total(lambda block: (products(block), profiler.batch_means(block)))
+    profile = profiler.profile(batches)
     squares, sums = (np.stack([partials[key][i] for key in sorted(partials)]) for i in (0, 1))
     residual = sums.sum(axis=0)  # what rounding left of the mean
     covariance = (squares.sum(axis=0) - np.outer(residual, residual) / n_draws) / (n_draws - 1)
     if not by_chain:
-        return covariance, None
+        return covariance, None, profile
     means = sums / lengths[:, None]
-    return covariance, squares / lengths[:, None, None] - means[:, :, None] * means[:, None, :]
+    within = squares / lengths[:, None, None] - means[:, :, None] * means[:, None, :]
+    return covariance, within, profile

@@ -8,7 +8,11 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc._messages import listing
+from arviz_tavc.draws.containers import doubts_about
+from arviz_tavc.draws.copies import find_copies, only_chains
 from arviz_tavc.draws.layout import Layout
+from arviz_tavc.draws.origin import Origin
+from arviz_tavc.draws.sampler import read_stats, summarise
 from arviz_tavc.draws.selection import Selection, select, unpadded_lengths
 from arviz_tavc.draws.source import Part, Source
 
@@ -24,6 +28,8 @@ class Draws:
     layout: Layout
     source: Source
     ensemble: bool
+    origin: Origin
+    chains: np.ndarray  # the positions in `dataset` of the chains that `source` holds
 
     def require_memory(self, purpose: str) -> None:
         """Refuse to gather Dask-backed draws behind the user's back."""
@@ -34,7 +40,9 @@ class Draws:
             )
 
 
-def read_draws(data: Any, selection: Selection, least_draws: int = LEAST_DRAWS) -> Draws:
+def read_draws(
+    data: Any, selection: Selection, least_draws: int = LEAST_DRAWS, keep_copies: bool = False
+) -> Draws:
     dataset, dims = select(data, selection)
     layout = Layout(dataset, dims)
     if not layout.n_params:
@@ -45,7 +53,14 @@ def read_draws(data: Any, selection: Selection, least_draws: int = LEAST_DRAWS) 
         raise ValueError(f"ensemble=True needs walkers of equal length; got {listing(lengths)}.")
     arrays = [_chains_first(dataset.variables[name], dims) for name in dataset.data_vars]
     source = make_source(arrays, lengths, selection.progressbar)
-    return Draws(dataset, dims, layout, source, bool(selection.ensemble))
+    sampler = summarise(read_stats(data, selection, dataset, dims), lengths)
+    copies = {} if keep_copies or selection.ensemble else find_copies(source)
+    chains = np.delete(np.arange(len(lengths)), list(copies))
+    if copies:
+        source, sampler = only_chains(source, chains), sampler and [sampler[i] for i in chains]
+    doubts = doubts_about(data, selection.group, selection.ensemble)
+    origin = Origin(sampler, list(copies.items()), doubts)
+    return Draws(dataset, dims, layout, source, bool(selection.ensemble), origin, chains)
 
 
 def make_source(arrays: Sequence[Any], lengths: np.ndarray, progressbar: bool) -> Source:

@@ -29,10 +29,7 @@ class Selection:
 def select(data: Any, selection: Selection) -> tuple[xr.Dataset, tuple[Hashable, ...]]:
     """Return the chosen variables, and their sample dimensions with that of the draws last."""
     given = containers.take_group(data, selection.group)
-    containers.warn_if_transposed(given)
     original = dataset = containers.as_dataset(given)
-    if not selection.ensemble:
-        containers.warn_if_not_chains(data, original)
     if selection.transform is not None:
         dataset = containers.apply_transform(selection.transform, given)
     if selection.var_names is not None or selection.filter_vars is not None:

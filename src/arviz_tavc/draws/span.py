@@ -24,7 +24,7 @@ def find_basis(
     values, vectors = np.linalg.eigh(correlation)
     noise = np.full(len(sd), _ARITHMETIC * values[-1])
     if values[0] * _NULL_SHARE < _MOST_NOISE:
-        noise += np.minimum(_rounding_variance(examples(), sd * scale), _MOST_NOISE)
+        noise += rounding_share(examples(), sd * scale)
     if values[0] * _NULL_SHARE > noise.max():
         whiten, colour = vectors / np.sqrt(values), (vectors * np.sqrt(values)).T
     else:
@@ -42,7 +42,7 @@ def _without_noise(correlation: np.ndarray, noise: np.ndarray) -> tuple[np.ndarr
     return whiten, whiten.T @ correlation
 
 
-def _rounding_variance(examples: np.ndarray, sd: np.ndarray) -> np.ndarray:
+def rounding_share(examples: np.ndarray, sd: np.ndarray) -> np.ndarray:
     """Return the variance that storage added to each column, over the column's own."""
     magnitude = abs(examples)
     with np.errstate(over="ignore", under="ignore"):
@@ -59,7 +59,7 @@ def _rounding_variance(examples: np.ndarray, sd: np.ndarray) -> np.ndarray:
         # Few digits are a discrete variable's own, unless the steps are fine for its spread.
         is_rounding = (step <= 1.01e-5 * top) | ((step <= sd / 30) & ~whole)
         steps.append(np.where(is_rounding, step, 0))
-    return (np.max(steps, axis=0) / sd) ** 2 / 12
+    return np.minimum((np.max(steps, axis=0) / sd) ** 2 / 12, _MOST_NOISE)
 
 
 def _decimal_step(values: np.ndarray, epsilon: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -13,7 +14,8 @@ def before(draws: Draws, stop: int) -> Draws:
     """The first `stop` draws of each chain."""
     whole = draws.source
     lengths = np.minimum(whole.lengths, stop)
-    return replace(draws, source=type(whole)(whole.parts, lengths, whole.progressbar))
+    source = type(whole)(whole.parts, lengths, whole.progressbar)
+    return replace(draws, source=source, origin=draws.origin.between(0, stop))
 
 
 def after(draws: Draws, start: int) -> Draws:
@@ -24,13 +26,15 @@ def after(draws: Draws, start: int) -> Draws:
     alive = whole.lengths >= start + LEAST_DRAWS
     chains = slice(None) if alive.all() else np.flatnonzero(alive)
     parts = [Part(array[chains, start:], columns) for array, columns in whole.parts]
-    return replace(
-        draws, source=type(whole)(parts, whole.lengths[alive] - start, whole.progressbar)
-    )
+    source = type(whole)(parts, whole.lengths[alive] - start, whole.progressbar)
+    origin = draws.origin.between(start, np.inf)
+    origin = origin._replace(sampler=list(compress(origin.sampler, alive)))
+    return replace(draws, source=source, origin=origin, chains=draws.chains[alive])
 
 
 def only(draws: Draws, wanted: np.ndarray) -> Draws:
     """The columns under a mask, with their flat labels. They no longer form whole variables."""
     layout = copy(draws.layout)
     layout.labels, layout.n_params = draws.layout.labels[wanted], int(wanted.sum())
+    layout.variables = draws.layout.variables[wanted]
     return replace(draws, layout=layout, source=draws.source.select(np.flatnonzero(wanted)))

@@ -22,6 +22,20 @@ class Survey(NamedTuple):
     usable: np.ndarray  # finite and not constant
     chain_means: np.ndarray  # (chain, usable)
     chain_ranges: np.ndarray  # (chain, usable)
+    farthest: np.ndarray  # (usable,), the greatest distance of a draw from the mean
+    is_probability: np.ndarray  # (usable,), whether the draws look like one
+
+    def without(self, left_out: np.ndarray) -> "Survey":
+        """Set aside the usable columns under a mask, as if they were constant."""
+        usable, kept = self.usable.copy(), ~left_out
+        usable[usable] = kept
+        return self._replace(
+            usable=usable,
+            chain_means=self.chain_means[:, kept],
+            chain_ranges=self.chain_ranges[:, kept],
+            farthest=self.farthest[kept],
+            is_probability=self.is_probability[kept],
+        )
 
     @classmethod
     def of(
@@ -47,6 +61,9 @@ class Survey(NamedTuple):
             usable,
             chain_means=(means[:, usable] - mean[usable]) / scale[usable],
             chain_ranges=(highs[:, usable] - lows[:, usable]) / scale[usable],
+            farthest=np.maximum(high[usable] - mean[usable], mean[usable] - low[usable])
+            / scale[usable],
+            is_probability=((low >= 0) & (high <= 1) & (high > 0.01))[usable],
         )
 
 

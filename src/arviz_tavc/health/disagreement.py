@@ -21,9 +21,9 @@ def check(run: Evidence) -> Iterator[Finding]:
         names = run.names(apart)
         message = (
             f"The chains disagree, most in {listing(names)}: they may sit in different modes, and "
-            "the means cannot be trusted. Look at the trace, then run longer or reparametrise."
+            "the means cannot be trusted. Look at the trace; order the modes, or reparametrise."
         )
-        yield Finding("disagree", "unreliable", names, message)
+        yield Finding("disagree", "unreliable", names, message, passing=True)
 
 
 def in_columns(

@@ -10,4 +10,5 @@ class Finding(NamedTuple):
     kind: str
     severity: Severity
     parameters: Sequence[str]  # flat labels, the most affected first
-    message: str  # names the parameters, the cause and a remedy
+    message: str  # names the parameters, the cause and a remedy other than more draws
+    passing: bool = False  # whether more draws may mend it

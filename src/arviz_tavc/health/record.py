@@ -1,5 +1,6 @@
 """The verdict that a result has recorded."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import xarray as xr
 from arviz_tavc.health.finding import Finding
 from arviz_tavc.health.verdict import Health
 
+# Results of release 0.1 hold their warnings only.
 _KIND_BY_OPENING = {
     "NaN or infinite": "not_finite",
     "Every parameter is constant": "constant",
@@ -19,7 +21,9 @@ _KIND_BY_OPENING = {
 
 
 def recorded(attrs: Mapping[str, Any]) -> Health:
-    return Health(tuple(map(_from_warning, attrs["warnings"].splitlines())))
+    if "findings" in attrs:
+        return Health(tuple(Finding(**fields) for fields in json.loads(attrs["findings"])))
+    return Health(tuple(map(_from_warning, attrs.get("warnings", "").splitlines())))
 
 
 def health_of(result: xr.Dataset) -> Health:
@@ -32,4 +36,5 @@ def with_findings(result: xr.Dataset, *findings: Finding) -> xr.Dataset:
 
 def _from_warning(message: str) -> Finding:
     kinds = (kind for opening, kind in _KIND_BY_OPENING.items() if message.startswith(opening))
-    return Finding(next(kinds, "other"), "unreliable", [], message)
+    kind = next(kinds, "other")
+    return Finding(kind, "unreliable", [], message, passing=kind not in ("not_finite", "constant"))

@@ -30,7 +30,7 @@ def check(run: Evidence) -> Iterator[Finding]:
             f"A chain is stuck in {listing(names)}: it stands still where others move, and counts "
             "as a single draw. Look at the trace, then tune longer or reparametrise."
         )
-        yield Finding("stuck", "unreliable", names, message)
+        yield Finding("stuck", "unreliable", names, message, passing=True)
 
 
 def in_columns(chains: Chains, survey: Survey) -> np.ndarray:

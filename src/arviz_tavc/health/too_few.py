@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from arviz_tavc.health.evidence import Evidence
 from arviz_tavc.health.finding import Finding
 
@@ -13,11 +15,14 @@ def is_bounded(dof: float, rank: int) -> bool:
 
 def check(run: Evidence) -> Iterator[Finding]:
     joint = run.joint
-    if joint is not None and joint.rank and not is_bounded(joint.dof, joint.rank):
+    if joint is None or not joint.rank or is_bounded(joint.dof, joint.rank):
+        return
+    # Chains that do not mix leave few degrees of freedom for any number of parameters.
+    if not ((run.stuck.size or run.disagreeing.size) and np.isfinite(joint.worst_ess)):
         message = (
             f"Too few draws for this many parameters: {joint.n_draws:,} draws give "
-            f"{joint.dof:.3g} degrees of freedom for {run.usable.sum():,} dimensions, so the joint "
-            "region is unbounded. Run longer, choose fewer var_names, or lower batch_size if you "
+            f"{joint.dof:.3g} degrees of freedom for {joint.n_columns:,} dimensions, so the joint "
+            "region is unbounded. Choose fewer var_names, or lower batch_size if you "
             "set it; ess and mcse are not affected."
         )
-        yield Finding("too_few", "unreliable", [], message)
+        yield Finding("too_few", "unreliable", [], message, passing=True)

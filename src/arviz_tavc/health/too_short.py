@@ -17,17 +17,18 @@ def check(run: Evidence) -> Iterator[Finding]:
         names = run.names(columns)
         message = (
             f"The run is too short to estimate its own error: the ESS is only {ess:.3g} along "
-            f"{listing(names)}, where the chains mix slowly or disagree. Run longer or "
-            "reparametrise."
+            f"{listing(names)}, where the chains mix slowly or disagree."
         )
-        yield Finding("slow", "unreliable", names, message)
+        yield Finding("slow", "unreliable", names, message, passing=True)
 
 
 def _slowest(run: Evidence) -> tuple[float, np.ndarray]:
     """Return the least ESS that no stuck or disagreeing chain explains, and whose it is."""
     explained = np.concatenate([run.stuck, run.disagreeing])
-    if run.joint is not None:
-        return np.inf if explained.size else run.joint.worst_ess, run.joint.slowest
+    if run.joint is not None and explained.size:
+        return np.inf, explained
+    if run.joint is not None and run.joint.worst_ess < LEAST_ESS:
+        return run.joint.worst_ess, run.joint.slowest
     if run.ess is None:
         return np.inf, explained
     slow = np.setdiff1d(np.flatnonzero(run.ess < LEAST_ESS), explained)

@@ -1,23 +1,58 @@
 """The table of checks, and the one verdict that every call, stream and rule uses."""
 
+import json
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from arviz_tavc._messages import warn
-from arviz_tavc.draws.layout import Layout
-from arviz_tavc.health import constant, disagreement, not_finite, stuck, too_few, too_short
+from arviz_tavc.draws.reader import Draws
+from arviz_tavc.health import (
+    constant,
+    container,
+    copies,
+    curved,
+    disagreement,
+    divergences,
+    energy,
+    not_finite,
+    stuck,
+    tails,
+    too_few,
+    too_short,
+    tree_depth,
+    uneven,
+)
 from arviz_tavc.health.evidence import Evidence
 from arviz_tavc.health.finding import Finding
 
+# Causes come before their symptoms.
 CHECKS = (
+    container.check,
     not_finite.check,
     constant.check,
+    copies.check,
+    divergences.check,
+    tails.check,
     stuck.check,
     disagreement.check,
+    uneven.check,
     too_short.check,
+    energy.check,
+    curved.check,
     too_few.check,
+    tree_depth.check,
 )
+RUN_LONGER = " Running longer should help."
+MAY_RUN_LONGER = " Running longer helps only if the chains can reach one another."
+_MOST_RECORDED = 100  # parameters of a finding
+_MIXING = {
+    "stuck": "stuck",
+    "disagree": "disagree",
+    "uneven": "disagree",
+    "drift": "slow",
+    "slow": "slow",
+}
 
 
 class Health(NamedTuple):
@@ -26,9 +61,22 @@ class Health(NamedTuple):
     findings: tuple[Finding, ...] = ()
 
     @property
+    def faults(self) -> list[Finding]:
+        return [finding for finding in self.findings if finding.severity == "unreliable"]
+
+    @property
+    def trust(self) -> str:
+        return "unreliable" if self.faults else "caution" if self.findings else "ok"
+
+    @property
+    def is_lasting(self) -> bool:
+        """Whether the run would stay unreliable however long it went on."""
+        return any(not fault.passing for fault in self.faults)
+
+    @property
     def mixing(self) -> str:
         kinds = {finding.kind for finding in self.findings}
-        return next((kind for kind in ("stuck", "disagree", "slow") if kind in kinds), "ok")
+        return next((word for kind, word in _MIXING.items() if kind in kinds), "ok")
 
     @property
     def is_unmixed(self) -> bool:
@@ -37,15 +85,37 @@ class Health(NamedTuple):
 
     @property
     def warnings(self) -> list[str]:
-        return [finding.message for finding in self.findings]
+        """The faults' messages. More draws are advised once, and only where they can help."""
+        messages = [fault.message for fault in self.faults]
+        if messages and not self.is_lasting:
+            messages[-1] += MAY_RUN_LONGER if self.is_unmixed else RUN_LONGER
+        return messages
+
+    @property
+    def cautions(self) -> list[str]:
+        return [finding.message for finding in self.findings if finding.severity == "caution"]
 
     @property
     def attrs(self) -> dict[str, Any]:
         """The verdict as a result keeps it; `record` reads it back."""
-        return {"mixing": self.mixing, "warnings": "\n".join(self.warnings)}
+        brief = (x._replace(parameters=x.parameters[:_MOST_RECORDED]) for x in self.findings)
+        return {
+            "trust": self.trust,
+            "mixing": self.mixing,
+            "warnings": "\n".join(self.warnings),
+            "findings": json.dumps([finding._asdict() for finding in brief]),
+        }
 
     def plus(self, *findings: Finding) -> "Health":
         return Health((*self.findings, *findings))
+
+    def joined(self, other: "Health") -> "Health":
+        """Add what a second look at the same run found, and this one did not."""
+        kinds = {fault.kind for fault in self.faults}
+        kinds |= set(_MIXING) if self.mixing != "ok" else set()
+        new = [x for x in other.findings if x.kind not in kinds and x.severity == "unreliable"]
+        own = [x for x in self.findings if x.kind not in {fault.kind for fault in new}]
+        return Health((*own, *new))
 
     def warn(self) -> None:
         for message in self.warnings:
@@ -56,6 +126,6 @@ def judge(run: Evidence) -> Health:
     return Health(tuple(finding for check in CHECKS for finding in check(run)))
 
 
-def judge_finiteness(layout: Layout, finite: np.ndarray) -> Health:
-    """The verdict of a call that estimates no error, and so asks only for finite draws."""
-    return judge(Evidence(lambda: layout.labels, finite, usable=finite))
+def judge_input(draws: Draws, finite: np.ndarray) -> Health:
+    """The verdict of a call that estimates no error, and so looks at no draw closely."""
+    return judge(Evidence(lambda: draws.layout.labels, finite, finite, origin=draws.origin))

@@ -3,10 +3,14 @@
 from dataclasses import replace
 from typing import Unpack
 
+import numpy as np
+
 from arviz_tavc._combination import Lugsail
 from arviz_tavc._keywords import BlockKeywords, shows_keywords
 from arviz_tavc._messages import check_choice, check_count
 from arviz_tavc.draws.moments import MAX_PARAMS
+from arviz_tavc.draws.sample import thinned
+from arviz_tavc.draws.source import Source
 from arviz_tavc.estimators.estimate import Estimate
 from arviz_tavc.estimators.methods import estimator_for
 from arviz_tavc.estimators.options import Options
@@ -15,6 +19,7 @@ from arviz_tavc.online.pooling import Pool
 from arviz_tavc.online.stream import Stream
 from arviz_tavc.online.tally import Piece
 from arviz_tavc.online.track import State
+from arviz_tavc.results.columns import estimate_means
 
 
 class OnlineTAVC(Stream):
@@ -96,3 +101,14 @@ class OnlineTAVC(Stream):
             pooled = growing.of_walkers(pooled)
         estimate = growing.automatic if self._method == "auto" else growing.growing_batch_means
         return estimate(pooled, self._estimator)
+
+    def _own_tavcs(self, pooled: Pool) -> np.ndarray | None:
+        run = pooled.run
+        if not (run.followers.curved & run.left_out).any():
+            return None
+        values, lengths = thinned(run.whole.chains, run.whole.chains.n_draws)
+        curved = pooled._replace(coarse=Source.of(values[..., run.followers.curved], lengths))
+        series = (growing.of_walkers(curved) if self._selection.ensemble else curved).coarse
+        return (
+            pooled.span * estimate_means(series, self._estimator, False).mcse ** 2 * series.n_draws
+        )

@@ -4,14 +4,16 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
+from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from arviz_tavc._messages import listing
+from arviz_tavc._messages import listing, warn
 from arviz_tavc.draws import containers
 from arviz_tavc.draws.layout import Layout
+from arviz_tavc.draws.sampler import read_stats
 from arviz_tavc.draws.selection import Selection, select
 from arviz_tavc.draws.source import spacings
 
@@ -34,6 +36,7 @@ class Rows(NamedTuple):
     columns: Columns
     values: np.ndarray  # (chain, draw, param), float64; perhaps the user's own memory
     names: list[ChainName] | None  # None where the block does not name its chains
+    stats: Mapping[str, np.ndarray] = MappingProxyType({})  # the sampler's, as (chain, draw)
 
 
 def read_rows(
@@ -94,12 +97,17 @@ def _bare_arrays(data: Any, lacks_chain: bool, lacks_draw: bool) -> dict[Any, An
 def _question_first(data: Any, arrays: dict[Any, Any], one_draw: bool) -> None:
     """Later blocks must match the first, so only its axes can be mistaken."""
     if not one_draw:
-        containers.warn_if_transposed(data)
+        _warn_of_doubts(data, Selection())
     elif all(array.ndim == 2 and len(array) > 1 for array in arrays.values()):
         raise ValueError(
             "A vector could be the parameters of one chain or one parameter of several chains. "
             "For the first, pass chain=0; for the second, pass draw[:, None]."
         )
+
+
+def _warn_of_doubts(data: Any, selection: Selection) -> None:
+    for doubt in containers.doubts_about(data, selection.group, selection.ensemble):
+        warn(doubt)
 
 
 def _read_bare(
@@ -135,7 +143,9 @@ def _read_labelled(data: Any, selection: Selection, one_draw: bool) -> Rows:
             )
         data = (given if isinstance(given, xr.DataArray) else dataset).expand_dims("draw")
         selection = replace(selection, group=None)
-    rows = _flatten(*select(data, selection))
+    _warn_of_doubts(data, selection)
+    selected = select(data, selection)
+    rows = _flatten(*selected)._replace(stats=read_stats(data, selection, *selected))
     if one_draw and rows.values.shape[1] != 1:
         raise ValueError(f"update_one takes one draw; pass these {rows.values.shape[1]} to update.")
     return rows
@@ -176,7 +186,7 @@ def _in_order(rows: Rows, known: Columns) -> Rows:
         )
     order = [places[label] for label in known.labels]
     columns = known._replace(epsilon=np.maximum(epsilon[order], known.epsilon))
-    return Rows(columns, rows.values[..., order], rows.names)
+    return rows._replace(columns=columns, values=rows.values[..., order])
 
 
 def _chain_name(name: Any) -> ChainName:

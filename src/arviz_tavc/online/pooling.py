@@ -4,54 +4,105 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from arviz_tavc.draws.moments import Moments
+from arviz_tavc.draws.copies import repeats
+from arviz_tavc.draws.layout import variable_of
+from arviz_tavc.draws.moments import Moments, Scatter
+from arviz_tavc.draws.origin import Origin
+from arviz_tavc.draws.profile import Profile, profile_of
+from arviz_tavc.draws.sample import pooled
 from arviz_tavc.draws.source import Source
-from arviz_tavc.draws.span import find_basis
 from arviz_tavc.draws.survey import Survey
-from arviz_tavc.estimators.estimate import Basis, symmetric
+from arviz_tavc.estimators.estimate import symmetric
 from arviz_tavc.health import disagreement, stuck
 from arviz_tavc.health.mixing import Mixing
 from arviz_tavc.online.intake import Columns
 from arviz_tavc.online.tally import Tally
 from arviz_tavc.online.track import Plan, State, Track
+from arviz_tavc.results.examined import SAMPLE_DRAWS, Examined, examine_scatter
 
 _LEAST_MEANS = 2  # of a chain that takes part in the coarse series
 
 
 class Pool(NamedTuple):
-    """What an estimate is made from, in the usable columns, centred and divided by their scale."""
+    """What an estimate is made from, in the columns of the joint figures, standardised."""
 
-    moments: Moments
-    mixing: Mixing
+    run: Examined
     states: list[State]
-    origins: np.ndarray  # (chain, usable): each chain's origin
+    origins: np.ndarray  # (chain, column): each chain's origin
     coarse: Source  # the means of each `span` draws, without the chains too short to have any
     span: int
 
+    @property
+    def moments(self) -> Moments:
+        return self.run.moments
 
-def pool(tracks: Sequence[Track], columns: Columns, plan: Plan) -> Pool:
-    """Combine settled records."""
+
+def pool(
+    tracks: Sequence[Track], columns: Columns, plan: Plan, origin: Origin, leave_out: bool
+) -> Pool:
+    """Combine settled records. `leave_out` is for the parameters that follow from the others."""
     states = [track.state for track in tracks]
     tallies = [Tally.read(state) for state in states]
     survey, origins = _survey(tallies, columns.epsilon)
     usable, lengths = np.flatnonzero(survey.usable), survey.lengths
     scale, span = survey.scale[usable], plan.span(int(lengths.max()))
-    if not usable.size:
-        empty = np.empty((0, 0))
-        moments = Moments(columns.labels, survey, empty, Basis(empty, empty, scale))
-        return Pool(moments, Mixing(), states, origins, Source([], lengths), span)
+
+    def series(chains: Sequence[int], span: int) -> tuple[np.ndarray, np.ndarray]:
+        return _padded(
+            [tracks[i].coarse(span, plan)[:, usable] / scale + origins[i] for i in chains]
+        )
+
+    def first_draws() -> np.ndarray:
+        """Means would blur a curve, so take the single draws with which each record begins."""
+        values = pooled(*series(range(len(tracks)), 1))
+        return values[:: -(-len(values) // SAMPLE_DRAWS)]
+
+    def examples() -> np.ndarray:
+        return max((track.head for track in tracks), key=len)[:, usable]
 
     between = (survey.chain_means.T * lengths) @ survey.chain_means
-    scatter = sum(tally.scatter_in(scale, usable) for tally in tallies) + between
-    covariance = symmetric(scatter) / (lengths.sum() - 1)
-    basis = find_basis(covariance, scale, lambda: max((t.head for t in tracks), key=len)[:, usable])
-
+    scatters = [tally.scatter_in(scale, usable) for tally in tallies]
+    covariance = symmetric(sum(scatters) + between) / (lengths.sum() - 1)
     long = np.flatnonzero(lengths // span >= _LEAST_MEANS).tolist()
-    coarse = _padded([tracks[i].coarse(span, plan)[:, usable] / scale + origins[i] for i in long])
-    moments = Moments(columns.labels, survey, covariance, basis)
-    mixing = _find_mixing(moments, [tallies[i] for i in long], long, coarse, span)
-    return Pool(moments, mixing, states, origins, coarse, span)
+    coarse, profile, within = Source.of(*series(long, span)), None, None
+    if usable.size:
+        profile = _profile(coarse, span, [np.diag(scatters[i]) / lengths[i] for i in long])
+    if len(long) > 1 and lengths[long].min() >= 10 * len(usable):
+        within = np.stack([scatters[i] / lengths[i] for i in long])
+
+    whole = Scatter(survey, coarse, covariance, within, profile, examples)
+    names = [variable_of(label) for label in columns.labels.tolist()]
+    variables = pd.factorize(np.array(names))[0]
+    run = examine_scatter(whole, columns.labels, variables, first_draws, leave_out)
+    kept = np.flatnonzero(~run.left_out)
+    coarse = coarse.select(kept)
+    run = run._replace(
+        mixing=_find_mixing(run.moments, long, coarse, span),
+        close=run.close and run.close._replace(span=span),
+        origin=origin._replace(sampler=origin.sampler and [origin.sampler[i] for i in long]),
+    )
+    return Pool(run, states, origins[:, kept], coarse, span)
+
+
+def find_copies(tracks: Sequence[Track], plan: Plan) -> dict[int, int]:
+    """Map each record that repeats an earlier one to that one, by position."""
+    tallies = [Tally.read(track.state) for track in tracks]
+    if len({(x.origin + x.offset).tobytes() for x in tallies}) == len(tallies):
+        return {}
+    pairs = zip(tracks, tallies, strict=True)
+    return repeats([track.coarse(1, plan) + x.origin for track, x in pairs])
+
+
+def _profile(coarse: Source, span: int, variances: list[np.ndarray]) -> Profile | None:
+    """Means have less spread than draws, and less in a fast chain; the tallies know the draws'."""
+    profile = profile_of(coarse)
+    if profile is None or span == 1 or len(profile.sizes) < len(variances):
+        return profile
+    missing = np.array(variances) - (profile.squares - profile.means**2).mean(axis=(1, 2))
+    missing -= profile.means.var(axis=(1, 2))
+    return profile._replace(squares=profile.squares + missing[:, None, None])
 
 
 def _survey(tallies: list[Tally], epsilon: np.ndarray) -> tuple[Survey, np.ndarray]:
@@ -68,30 +119,25 @@ def _survey(tallies: list[Tally], epsilon: np.ndarray) -> tuple[Survey, np.ndarr
     return survey._replace(chain_means=origins + offsets), origins
 
 
-def _padded(chains: list[np.ndarray]) -> Source:
+def _padded(chains: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     lengths = np.array([len(chain) for chain in chains])
     values = np.zeros((len(chains), lengths.max(), chains[0].shape[1]))
     for row, chain in zip(values, chains, strict=True):
         row[: len(chain)] = chain
-    return Source.of(values, lengths)
+    return values, lengths
 
 
-def _find_mixing(
-    moments: Moments, tallies: list[Tally], chains: list[int], coarse: Source, span: int
-) -> Mixing:
+def _find_mixing(moments: Moments, chains: list[int], coarse: Source, span: int) -> Mixing:
     """Look for stuck and disagreeing chains in the coarse series."""
-    survey, basis = moments.survey, moments.basis
-    usable = np.flatnonzero(survey.usable)
-    survey = survey._replace(
-        lengths=survey.lengths[chains],
-        chain_means=survey.chain_means[chains],
-        chain_ranges=survey.chain_ranges[chains],
+    if not moments.basis.rank:
+        return Mixing()
+    survey = moments.survey._replace(
+        lengths=moments.survey.lengths[chains],
+        chain_means=moments.survey.chain_means[chains],
+        chain_ranges=moments.survey.chain_ranges[chains],
     )
-    within = None
-    if len(chains) > 1 and survey.lengths.min() >= 10 * len(usable):
-        within = np.stack([tally.scatter_in(basis.scale, usable) / tally.n for tally in tallies])
+    moments = moments._replace(survey=survey)
     # Averaging shrinks the moves of a healthy chain, and this restores them.
     restored = coarse.map(lambda block: block.values * np.sqrt(span), coarse.n_params)
-    moments = moments._replace(survey=survey, within=within)
     still = [x._replace(time=x.time * span) for x in stuck.in_directions(restored, moments)]
     return Mixing(still, disagreement.in_directions(coarse, moments))

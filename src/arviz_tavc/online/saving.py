@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc._combination import Combination
+from arviz_tavc.draws.sampler import ChainStats, Energy
 from arviz_tavc.online.intake import ChainName, Columns
 from arviz_tavc.online.track import Plan, State, Track
 
@@ -23,6 +24,7 @@ class Saved(NamedTuple):
     columns: Columns | None
     plan: Plan | None
     tracks: dict[ChainName, Track]
+    sampler: Mapping[ChainName, ChainStats]
 
 
 def to_dataset(saved: Saved) -> xr.Dataset:
@@ -32,6 +34,8 @@ def to_dataset(saved: Saved) -> xr.Dataset:
         "options": json.dumps(saved.options, default=_encode),
         "chains": json.dumps(list(saved.tracks)),
     }
+    if saved.sampler:
+        attrs["sampler"] = json.dumps(list(saved.sampler.items()))
     if saved.columns is None or saved.plan is None:
         return xr.Dataset(attrs=attrs)
     tracks = saved.tracks.values()
@@ -54,7 +58,7 @@ def from_dataset(dataset: Any, estimator: str) -> Saved:
         raise ValueError("This state was saved by a later arviz_tavc. Upgrade to read it.")
     options = json.loads(attrs["options"], object_hook=_decode)
     if "n_params" not in attrs:
-        return Saved(estimator, options, None, None, {})
+        return Saved(estimator, options, None, None, {}, {})
     try:
         columns = Columns(np.array(dataset["param"].values.tolist()), dataset["epsilon"].values)
         plan = Plan(*(int(attrs[field]) for field in Plan._fields))
@@ -65,7 +69,11 @@ def from_dataset(dataset: Any, estimator: str) -> Saved:
         raise ValueError(
             "This saved state is incomplete. Load the whole Dataset that to_dataset returned."
         ) from error
-    return Saved(estimator, options, columns, plan, tracks)
+    sampler = {
+        name: ChainStats(tuple(divergent), at_max_depth, energy and Energy(*energy))
+        for name, (divergent, at_max_depth, energy) in json.loads(attrs.get("sampler", "[]"))
+    }
+    return Saved(estimator, options, columns, plan, tracks, sampler)
 
 
 def _draws_of(track: Track) -> State:

@@ -1,22 +1,25 @@
 """What every streaming estimator shares: intake, result, history, and saving."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any, Self
 
+import numpy as np
 import xarray as xr
 
 from arviz_tavc._messages import check_count, check_keywords, check_probability
 from arviz_tavc.draws.moments import MAX_PARAMS, check_width
+from arviz_tavc.draws.origin import Origin
 from arviz_tavc.draws.reader import LEAST_DRAWS
+from arviz_tavc.draws.sampler import ChainStats
 from arviz_tavc.draws.selection import Selection
 from arviz_tavc.estimators.estimate import Estimate
 from arviz_tavc.health.record import health_of
 from arviz_tavc.online import saving
 from arviz_tavc.online.history import over_draws
 from arviz_tavc.online.intake import ChainName, Columns, Rows, by_chain, read_rows
-from arviz_tavc.online.pooling import Pool, pool
+from arviz_tavc.online.pooling import Pool, find_copies, pool
 from arviz_tavc.online.tally import Piece
 from arviz_tavc.online.track import Plan, State, Track
 from arviz_tavc.results.matrix import build_result
@@ -28,6 +31,7 @@ class Stream(ABC):
     """A streaming estimator. A subclass says how a chain's state advances, and what it gives."""
 
     _method: str
+    _sampler: Mapping[ChainName, ChainStats] = {}  # replaced, never changed; old pickles lack it
 
     def __init__(
         self,
@@ -66,7 +70,11 @@ class Stream(ABC):
     def _build(self, pooled: Pool) -> xr.Dataset:
         """Return the result, with its warnings recorded but not yet issued."""
         estimate = self._estimate(pooled) if pooled.moments.basis.rank else None
-        return build_result(pooled.moments, pooled.mixing, estimate, self._method)
+        return build_result(pooled.run, estimate, self._method, self._own_tavcs(pooled))
+
+    def _own_tavcs(self, pooled: Pool) -> np.ndarray | None:
+        """Return the TAVC of each curved follower, where those are left out."""
+        return None
 
     @property
     def n_draws(self) -> int:
@@ -135,7 +143,7 @@ class Stream(ABC):
         check_probability("prob", prob)
         if not self._options["history"]:
             raise ValueError("No history was kept. Build the estimator with history=True.")
-        now, tracks = self._quiet_result(), self._in_order()
+        now, tracks = self._quiet_result(), [self._tracks[name] for name in self._in_order()]
         shortest = min(tracks, key=lambda track: track.length)
         lengths = [int(state["n"]) for state in shortest.checkpoints]
         results = {n: self._result_of([track.at(n) for track in tracks]) for n in lengths}
@@ -145,7 +153,7 @@ class Stream(ABC):
 
     def to_dataset(self) -> xr.Dataset:
         """Return the whole state as a versioned Dataset, which netCDF can hold."""
-        state = (self._options, self._columns, self._plan, self._tracks)
+        state = (self._options, self._columns, self._plan, self._tracks, self._sampler)
         return saving.to_dataset(saving.Saved(type(self).__name__, *state))
 
     @classmethod
@@ -167,6 +175,7 @@ class Stream(ABC):
             )
         stream = cls(**saved.options | functions)
         stream._columns, stream._plan, stream._tracks = saved.columns, saved.plan, saved.tracks
+        stream._sampler = saved.sampler
         return stream
 
     def __repr__(self) -> str:
@@ -182,16 +191,20 @@ class Stream(ABC):
         if not rows.values.size:
             return self
         plan, tracks = self._plan or Plan.of(len(rows.columns.labels)), self._tracks.copy()
-        for name, values in by_chain(rows, list(tracks)).items():
+        sampler = dict(self._sampler)
+        for i, (name, values) in enumerate(by_chain(rows, list(tracks)).items()):
             track = tracks.get(name) or Track.empty(values.shape[1])
+            if rows.stats:
+                own = {key: x[i, : len(values)] for key, x in rows.stats.items()}
+                sampler[name] = sampler.get(name, ChainStats()).extended(own, track.length)
             tracks[name] = track.extend(values, plan, self._advance, self._options["history"])
         self._columns, self._plan, self._tracks = rows.columns, plan, tracks
+        self._sampler = sampler
         return self
 
-    def _in_order(self) -> list[Track]:
+    def _in_order(self) -> list[ChainName]:
         """The order in which the chains first arrived must not show, even in the rounding."""
-        names = sorted(self._tracks, key=lambda name: (isinstance(name, str), name))
-        return [self._tracks[name] for name in names]
+        return sorted(self._tracks, key=lambda name: (isinstance(name, str), name))
 
     def _quiet_result(self) -> xr.Dataset:
         longest = max(self.lengths.values(), default=0)
@@ -200,9 +213,17 @@ class Stream(ABC):
                 f"An estimate needs a chain of at least {LEAST_DRAWS} draws; the longest has "
                 f"{longest}. Call update with more."
             )
-        return self._result_of([t.settled(self._plan, self._advance) for t in self._in_order()])
+        names = self._in_order()
+        return self._result_of([self._tracks[x].settled(self._plan, self._advance) for x in names])
 
     def _result_of(self, tracks: Sequence[Track]) -> xr.Dataset:
+        """From settled records, in their order."""
         if self._columns is None or self._plan is None:
             raise ValueError("There are no draws yet.")
-        return self._build(pool(tracks, self._columns, self._plan))
+        names = self._in_order()
+        copies = {} if self._selection.ensemble else find_copies(tracks, self._plan)
+        counted = [i for i in range(len(tracks)) if i not in copies]
+        sampler = [self._sampler.get(names[i], ChainStats()) for i in counted]
+        origin = Origin(sampler, [(names[i], names[j]) for i, j in copies.items()])
+        tracks, leave_out = [tracks[i] for i in counted], self._method == "auto"
+        return self._build(pool(tracks, self._columns, self._plan, origin, leave_out))

@@ -110,7 +110,7 @@ def _one_parameter(draws: Draws, param: str | int | None) -> Draws | None:
     columns = estimate_columns(draws, Options())
     if param is not None:
         choices.check_varies(draws.layout.labels[0], columns.usable[0])
-    judge_columns(columns, draws.layout).warn()
+    judge_columns(columns, draws).warn()
     if not columns.usable.any():
         return None
     draws = only(draws, np.arange(len(columns.ess)) == np.nanargmin(columns.ess))

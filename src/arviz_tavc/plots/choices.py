@@ -56,12 +56,18 @@ def check_varies(label: str, varies: bool) -> None:
 
 
 def varying(result: xr.Dataset) -> np.ndarray:
-    """The places of the parameters that the joint figures cover."""
+    """The places of the parameters that have a Monte Carlo error."""
     return np.flatnonzero(result["sample_sd"].values > 0)
 
 
-def slowest_first(result: xr.Dataset) -> np.ndarray:
-    """The varying parameters, by their weight in the worst direction."""
+def joint(result: xr.Dataset) -> np.ndarray:
+    """Those of them that the joint figures cover."""
     places = varying(result)
+    return places[~result["left_out"].values[places]]
+
+
+def slowest_first(result: xr.Dataset) -> np.ndarray:
+    """The parameters of the joint figures, by their weight in the worst direction."""
+    places = joint(result)
     weights = np.nan_to_num(abs(result["worst_loading"].values[places]))
     return places[np.argsort(-weights, kind="stable")]

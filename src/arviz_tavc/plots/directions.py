@@ -55,7 +55,7 @@ def plot_directions(data: Any, *, ax: Any = None, **kwargs: Unpack[JointKeywords
 
 def _ess_by_direction(result: xr.Dataset) -> np.ndarray:
     """Rising from the worst, which stands alone where the result does not tell the others."""
-    places, n_draws = choices.varying(result), int(result["n_draws"])
+    places, n_draws = choices.joint(result), int(result["n_draws"])
     correlation = result["sample_corr"].values[np.ix_(places, places)]
     if np.isnan(result["multi_ess"]):
         return np.array([float(result["worst_ess"])])

@@ -22,7 +22,7 @@ def with_markov_check(
 ) -> xr.Dataset:
     """Record a warning if batch means of `chains`, themselves means of `span`, vary far more."""
     basis = moments.basis
-    if estimate is None or health_of(result).findings:
+    if estimate is None or health_of(result).faults:
         return result
     n_batches = max(_LEAST_BATCHES, _BATCHES_PER_DIMENSION * basis.rank)
     size = min(chains.n_draws // n_batches, int(chains.lengths.min()))
@@ -44,4 +44,4 @@ def with_markov_check(
         f"{listing(names)}: the state is not Markov, or the solver has not converged. Add the "
         "missing variables with state_names, or use solver='lstd' with its default basis."
     )
-    return with_findings(result, Finding("not_markov", "unreliable", names, message))
+    return with_findings(result, Finding("not_markov", "unreliable", names, message, passing=True))

@@ -24,7 +24,7 @@ def spread_out(states: np.ndarray) -> np.ndarray:
 def in_users_units(moments: Moments, whitened: np.ndarray) -> np.ndarray:
     """From (point, whitened observable) to (point, param)."""
     usable = whitened @ moments.basis.colour * moments.basis.scale
-    return np.stack([among_all(moments, row) for row in usable])
+    return np.stack([among_all(moments.survey, row) for row in usable])
 
 
 def with_solution(

@@ -1,13 +1,12 @@
 """The Markov state, where it is more than the parameters whose error is wanted."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from arviz_tavc._messages import TAVCWarning
+from arviz_tavc.draws.copies import only_chains
 from arviz_tavc.draws.reader import Draws, read_draws
 from arviz_tavc.draws.selection import Selection
 
@@ -36,8 +35,9 @@ def read_state(
     own = state_selection(selection, state_names)
     if own is None or selection.ensemble:
         return observable
-    with warnings.catch_warnings(action="ignore", category=TAVCWarning):  # said once already
-        state = read_draws(data, own)
+    state = read_draws(data, own, keep_copies=True)
+    if observable.origin.copies and len(state.chains) > observable.chains.max():
+        state = replace(state, source=only_chains(state.source, observable.chains))
     lengths, wanted = state.source.lengths, observable.source.lengths
     if not np.array_equal(lengths, wanted):
         raise ValueError(

@@ -9,7 +9,7 @@ import xarray as xr
 
 from arviz_tavc._keywords import SELECTION_KEYWORDS, SelectionKeywords, shows_keywords
 from arviz_tavc._messages import check_keywords, check_positive
-from arviz_tavc.draws.moments import MAX_PARAMS, Moments, measure, measure_source
+from arviz_tavc.draws.moments import MAX_PARAMS, Moments, measure_source
 from arviz_tavc.draws.reader import Draws, read_draws
 from arviz_tavc.draws.selection import Selection
 from arviz_tavc.draws.source import Source, block_rows
@@ -18,11 +18,11 @@ from arviz_tavc.estimators.estimate import Estimate
 from arviz_tavc.estimators.poisson import lstd, sa, segments
 from arviz_tavc.estimators.poisson.problem import Frame, Problem, combine, guarded, take_sample
 from arviz_tavc.estimators.poisson.settings import Settings
-from arviz_tavc.health.mixing import find_mixing
 from arviz_tavc.health.record import health_of
 from arviz_tavc.poisson.guard import with_markov_check
 from arviz_tavc.poisson.solution import in_users_units, spread_out, with_solution
 from arviz_tavc.poisson.state import read_state
+from arviz_tavc.results.examined import examine
 from arviz_tavc.results.format import require_draws
 from arviz_tavc.results.matrix import build_result
 
@@ -119,12 +119,13 @@ def poisson_tavc(
     if solver == "sa":
         for part in (draws, state):
             part.require_memory("solver='sa', which takes the draws in their order,")
-    moments, chains = measure(draws, max_params)
+    run = examine(draws, max_params)
+    moments, chains = run.moments, run.chains
     if draws.ensemble:
         solved, labels = _solve_ensemble(draws, moments, settings), moments.labels
     else:
         solved, labels = _solve(draws.source, moments, state.source, settings), state.layout.labels
-    result = build_result(moments, find_mixing(chains, moments), solved.estimate, "poisson")
+    result = build_result(run, solved.estimate, "poisson")
     result.attrs["solver"] = solver
     if not draws.ensemble:
         result = with_markov_check(result, moments, solved.estimate, chains)

@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arviz_tavc.draws.layout import Layout
 from arviz_tavc.draws.parallel import ordered_map
+from arviz_tavc.draws.profile import Profiler
+from arviz_tavc.draws.reader import Draws
 from arviz_tavc.draws.source import PIECE_VALUES, Source
-from arviz_tavc.draws.survey import ensemble_mean, standardise, take_survey
-from arviz_tavc.estimators.blocks import diagonal_sum
+from arviz_tavc.draws.survey import Survey, ensemble_mean, standardise, take_survey
+from arviz_tavc.estimators.blocks import Chains, diagonal_sum
 from arviz_tavc.estimators.methods import estimator_for
 from arviz_tavc.estimators.options import Options
 from arviz_tavc.health import disagreement, stuck
-from arviz_tavc.health.evidence import Evidence
+from arviz_tavc.health.evidence import Close, Evidence, Screen
+from arviz_tavc.health.screen import take_screen
 from arviz_tavc.health.verdict import Health, judge
 from arviz_tavc.results.figures import FLOOR_REPAIR, STUCK_REPAIR
 
@@ -30,6 +32,7 @@ class Columns(NamedTuple):
     usable: np.ndarray
     stuck: np.ndarray
     disagreeing: np.ndarray
+    screen: np.ndarray  # (usable, field of `Screen`)
     repairs: np.ndarray  # a message for each kind of repair, not for each parameter
 
 
@@ -56,9 +59,10 @@ def estimate_means(source: Source, options: Options, ensemble: bool) -> Columns:
     ess, mcse, dof = np.full((3, source.n_params), np.nan)
     is_stuck, disagreeing = np.zeros((2, source.n_params), bool)
     repairs: list[str] = []
+    screen = np.empty((0, len(Screen._fields)))
     if usable.any():
         chains = standardise(source, survey)
-        variance = chains.total(lambda b: diagonal_sum(b.values, b.values)) / (n_draws - 1)
+        variance, screen = variance_and_screen(chains, survey)
         if ensemble:
             mean = estimate_means(ensemble_mean(source, survey), options, ensemble=False)
             value, repairs = n_draws * np.nan_to_num(mean.mcse) ** 2, list(mean.repairs)
@@ -75,18 +79,34 @@ def estimate_means(source: Source, options: Options, ensemble: bool) -> Columns:
         is_stuck[usable] = least > 0
         disagreeing[usable] = disagreement.in_columns(chains, survey.chain_means, variance)
     return Columns(
-        ess, mcse, dof, survey.finite, usable, is_stuck, disagreeing, np.array(repairs, str)
+        ess, mcse, dof, survey.finite, usable, is_stuck, disagreeing, screen, np.array(repairs, str)
     )
 
 
-def judge_columns(columns: Columns, layout: Layout) -> Health:
-    apart = np.flatnonzero(columns.disagreeing)
+def variance_and_screen(chains: Chains, survey: Survey) -> tuple[np.ndarray, np.ndarray]:
+    profiler = Profiler.of(chains)
+    squares, batches = chains.total(
+        lambda b: (diagonal_sum(b.values, b.values), profiler.batch_means(b))
+    )
+    variance = squares / (chains.n_draws - 1)
+    return variance, np.column_stack(take_screen(survey, variance, profiler.profile(batches)))
+
+
+def judge_columns(columns: Columns, draws: Draws, needs_variance: bool = True) -> Health:
+    apart, close = np.flatnonzero(columns.disagreeing), None
+    if columns.usable.any():
+        reach, unevenness, is_probability = columns.screen.T
+        screen = Screen(reach, unevenness, is_probability > 0)
+        close = Close(draws.source.select(np.flatnonzero(columns.usable)), screen)
     evidence = Evidence(
-        lambda: layout.labels,
+        lambda: draws.layout.labels,
         columns.finite,
         columns.usable,
         stuck=np.flatnonzero(columns.stuck),
         disagreeing=apart[np.argsort(columns.ess[apart])],
         ess=columns.ess,
+        close=close,
+        origin=draws.origin,
+        needs_variance=needs_variance,
     )
     return judge(evidence)

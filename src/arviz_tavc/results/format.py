@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
+
+from arviz_tavc.health.record import health_of
 
 FORMAT_VERSION = 1
 
@@ -12,7 +15,8 @@ def is_result(data: Any) -> bool:
     return isinstance(data, xr.Dataset) and {"tavc", "dof", "param_bis"} <= set(data.variables)
 
 
-def check_result(result: xr.Dataset) -> None:
+def as_of_today(result: xr.Dataset) -> xr.Dataset:
+    """Check a `tavc` result, and add what the release that saved it did not record."""
     if result.attrs.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
         raise ValueError("This result was saved by a later arviz_tavc. Upgrade to read it.")
     n_params = result.attrs.get("n_params", result.sizes.get("param"))
@@ -21,6 +25,9 @@ def check_result(result: xr.Dataset) -> None:
             "This is only a part of a tavc result, and its joint figures are those of the whole. "
             "Call tavc again with var_names or coords."
         )
+    if "left_out" not in result:
+        result = result.assign(left_out=("param", np.zeros(result.sizes["param"], bool)))
+    return result if "trust" in result.attrs else result.assign_attrs(trust=health_of(result).trust)
 
 
 def require_draws(data: Any, caller: str) -> None:

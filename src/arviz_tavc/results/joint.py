@@ -8,15 +8,17 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc._keywords import parse_keywords
-from arviz_tavc.draws.moments import MAX_PARAMS, Moments, measure, measure_source
+from arviz_tavc.draws.moments import MAX_PARAMS, Moments, measure_source
 from arviz_tavc.draws.reader import Draws, read_draws
+from arviz_tavc.draws.stretch import only
 from arviz_tavc.draws.survey import ensemble_mean
 from arviz_tavc.estimators.estimate import Estimate
 from arviz_tavc.estimators.methods import estimator_for
 from arviz_tavc.estimators.options import Options
-from arviz_tavc.health.mixing import find_mixing
 from arviz_tavc.health.record import health_of
-from arviz_tavc.results.format import check_result, is_result, refuse_keywords
+from arviz_tavc.losses import Multivariate
+from arviz_tavc.results.examined import Examined, examine
+from arviz_tavc.results.format import as_of_today, is_result, refuse_keywords
 from arviz_tavc.results.labels import MATRIX
 from arviz_tavc.results.matrix import build_result
 from arviz_tavc.results.statistics import estimate_columns
@@ -26,8 +28,7 @@ def as_result(data: Any, keywords: Mapping[str, Any]) -> xr.Dataset:
     """Return `data` if it is a `tavc` result. Else compute one, and issue its warnings."""
     if is_result(data):
         refuse_keywords(keywords)
-        check_result(data)
-        return data
+        return as_of_today(data)
     selection, options = parse_keywords(keywords, also=["max_params"])
     max_params = keywords.get("max_params", MAX_PARAMS)
     result = estimate_jointly(read_draws(data, selection), options, max_params)
@@ -37,14 +38,16 @@ def as_result(data: Any, keywords: Mapping[str, Any]) -> xr.Dataset:
 
 def estimate_jointly(draws: Draws, options: Options, max_params: int = MAX_PARAMS) -> xr.Dataset:
     """The `tavc` result, with its warnings recorded but not yet issued."""
-    moments, chains = measure(draws, max_params)
-    if not moments.basis.rank:
-        estimate = None
-    elif draws.ensemble:
-        estimate = _ensemble_estimate(draws, moments, options)
-    else:
-        estimate = estimator_for(options).joint(chains, moments.basis, options)
-    result = build_result(moments, find_mixing(chains, moments), estimate, options.method)
+    # A named method keeps its numbers, and a Multivariate loss has a weight for each parameter.
+    leave_out = options.method == "auto" and not isinstance(options.loss, Multivariate)
+    run, estimate, own = examine(draws, max_params, leave_out), None, None
+    if run.moments.basis.rank and draws.ensemble:
+        estimate = _ensemble_estimate(draws, run.moments, options)
+    elif run.moments.basis.rank:
+        estimate = estimator_for(options).joint(run.chains, run.moments.basis, options)
+    if leave_out and run.followers.curved.any():
+        own = _own_tavcs(draws, run, options)
+    result = build_result(run, estimate, options.method, own)
     # A batch or window estimate treats each entry alike. The others fit all parameters together.
     if (
         estimate is None
@@ -53,6 +56,14 @@ def estimate_jointly(draws: Draws, options: Options, max_params: int = MAX_PARAM
     ):
         return result
     return _with_own_variances(result, estimate_columns(draws, replace(options, loss=None)).mcse)
+
+
+def _own_tavcs(draws: Draws, run: Examined, options: Options) -> np.ndarray:
+    survey = run.whole.survey
+    curved = survey.usable.copy()
+    curved[curved] = run.followers.curved
+    mcse = estimate_columns(only(draws, curved), options).mcse
+    return draws.source.n_draws * (mcse / survey.scale[curved]) ** 2
 
 
 def _with_own_variances(result: xr.Dataset, mcse: np.ndarray) -> xr.Dataset:

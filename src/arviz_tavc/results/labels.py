@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from arviz_tavc.draws.moments import Moments
+from arviz_tavc.draws.survey import Survey
 
 MATRIX = ("param", "param_bis")
 
@@ -28,9 +28,8 @@ def _blank(labels: tuple[str, ...], form: tuple[tuple[str, int], ...]) -> xr.Dat
     return xr.Dataset(variables, dict.fromkeys(MATRIX, np.array(labels)))
 
 
-def among_all(moments: Moments, values: np.ndarray) -> np.ndarray:
+def among_all(survey: Survey, values: np.ndarray) -> np.ndarray:
     """Place the usable columns' figures among zeros for constants and NaN for the non-finite."""
-    survey = moments.survey
     if survey.usable.all():
         return values
     blank = np.where(survey.finite, 0.0, np.nan)

@@ -26,7 +26,8 @@ def marginal_result(
     selection, options = parse_keywords(keywords)
     draws = read_draws(data, selection)
     columns = estimate_columns(draws, options, stat, prob or 0.5)
-    judge_columns(columns, draws.layout).warn()
+    health = judge_columns(columns, draws, needs_variance=stat in ("mean", "sd"))
+    health.warn()
     figures = draws.layout.unflatten(getattr(columns, name))
     figures.attrs = {
         "method": options.method,
@@ -34,6 +35,7 @@ def marginal_result(
         **({} if prob is None else {"prob": prob}),
         **({} if options.loss is None else {"loss": repr(options.loss)}),
         "fallback": "; ".join(dict.fromkeys(columns.repairs.tolist())) or "none",
+        **health.attrs,
         "format_version": FORMAT_VERSION,
     }
     return figures

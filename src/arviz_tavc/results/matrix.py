@@ -5,47 +5,55 @@ from itertools import chain
 import numpy as np
 import xarray as xr
 
-from arviz_tavc.draws.moments import Moments
-from arviz_tavc.estimators.estimate import Estimate, symmetric
+from arviz_tavc.estimators.estimate import Estimate
 from arviz_tavc.health.evidence import Evidence, Joint, heaviest
-from arviz_tavc.health.mixing import Mixing
 from arviz_tavc.health.verdict import judge
+from arviz_tavc.results.examined import Examined
 from arviz_tavc.results.figures import Figures, joint_figures
 from arviz_tavc.results.format import FORMAT_VERSION
 from arviz_tavc.results.labels import among_all, over_params
+from arviz_tavc.results.left_out import note_on, whole_tavc
 
 
 def build_result(
-    moments: Moments, mixing: Mixing, estimate: Estimate | None, method: str
+    run: Examined, estimate: Estimate | None, method: str, own: np.ndarray | None = None
 ) -> xr.Dataset:
-    """Label an estimate, None if no column is usable. Its warnings are recorded, not issued."""
-    survey, basis = moments.survey, moments.basis
-    n_draws = int(survey.lengths.sum())
+    """Label an estimate, None if no column is usable. Its warnings are recorded, not issued.
+
+    `own` are the standardised TAVCs of the curved followers, if those were left out.
+    """
+    moments, survey, covariance = run.moments, run.whole.survey, run.whole.covariance
+    basis, scale, n_draws = moments.basis, survey.scale[survey.usable], int(survey.lengths.sum())
     estimate = estimate or Estimate(np.empty((0, 0)), np.nan)
     dof = float(estimate.dof)
     if basis.rank == n_draws - 1 < len(basis.whiten):
         dof = min(dof, basis.rank - 1.0)  # the rank shows the number of draws, not the posterior
-    figures = joint_figures(moments, mixing, estimate.value, dof)
-    tavc = symmetric(basis.colour.T @ figures.matrix @ basis.colour)
-    tavc_sd, sample_sd = (np.sqrt(np.diag(x).clip(min=0)) for x in (tavc, moments.covariance))
-    loading = moments.loading(figures.slowest)
+    figures = joint_figures(moments, run.mixing, estimate.value, dof)
+    tavc = whole_tavc(run, figures.matrix, own)
+    tavc_sd, sample_sd = (np.sqrt(np.diag(x).clip(min=0)) for x in (tavc, covariance))
+    loading = np.zeros(len(scale))
+    loading[~run.left_out] = moments.loading(figures.slowest)
+    left_out = survey.usable & ~moments.survey.usable
     with np.errstate(over="ignore", under="ignore", invalid="ignore", divide="ignore"):
         usable = {
-            "tavc": tavc * basis.scale * basis.scale[:, None],
-            "sample_cov": moments.covariance * basis.scale * basis.scale[:, None],
-            "worst_direction": _unit(loading, sample_sd * basis.scale),
+            "tavc": tavc * scale * scale[:, None],
+            "sample_cov": covariance * scale * scale[:, None],
+            "worst_direction": _unit(loading, sample_sd * scale),
             # These stay within float64 where squares of the parameters do not.
             "worst_loading": loading,
-            "sample_sd": sample_sd * basis.scale,
-            "sample_corr": moments.covariance / sample_sd / sample_sd[:, None],
-            "tavc_sd": tavc_sd * basis.scale,
+            "sample_sd": sample_sd * scale,
+            "sample_corr": covariance / sample_sd / sample_sd[:, None],
+            "tavc_sd": tavc_sd * scale,
             "tavc_corr": tavc / tavc_sd / tavc_sd[:, None],
         }
+        ess = np.full(len(left_out), np.nan)
+        ess[survey.usable] = n_draws * (sample_sd / tavc_sd) ** 2
     variables = {
         "multi_ess": figures.multi_ess,
         "worst_ess": figures.worst_ess,
         "sample_mean": survey.mean,
-        **{name: among_all(moments, values) for name, values in usable.items()},
+        **{name: among_all(survey, values) for name, values in usable.items()},
+        "left_out": left_out,
         "log_det_tavc": figures.log_det,
         "rank": basis.rank,
         "dof": dof,
@@ -57,7 +65,8 @@ def build_result(
         "method": method,
         **details,
         "fallback": "; ".join(filter(None, repairs)) or "none",
-        **judge(_evidence(moments, mixing, figures, dof)).attrs,
+        **judge(_evidence(run, figures, dof, ess)).attrs,
+        "notes": note_on(moments.labels, left_out, survey.usable),
         "n_chains": len(survey.lengths),
         "n_params": len(moments.labels),
         "format_version": FORMAT_VERSION,
@@ -71,19 +80,32 @@ def _unit(loading: np.ndarray, sd: np.ndarray) -> np.ndarray:
     return weights / np.linalg.norm(weights)
 
 
-def _evidence(moments: Moments, mixing: Mixing, figures: Figures, dof: float) -> Evidence:
-    survey = moments.survey
+def _evidence(run: Examined, figures: Figures, dof: float, ess: np.ndarray) -> Evidence:
+    moments, survey = run.moments, run.whole.survey
+    joint_columns = np.flatnonzero(moments.survey.usable)
 
     def columns_along(*directions: np.ndarray | None) -> np.ndarray:
         found = (heaviest(moments.loading(x)) for x in directions if x is not None)
-        return np.flatnonzero(survey.usable)[list(dict.fromkeys(chain.from_iterable(found)))]
+        return joint_columns[list(dict.fromkeys(chain.from_iterable(found)))]
 
-    n_draws, slowest = int(survey.lengths.sum()), columns_along(figures.slowest)
+    joint = Joint(
+        n_draws=int(survey.lengths.sum()),
+        n_columns=len(joint_columns),
+        rank=moments.basis.rank,
+        dof=dof,
+        worst_ess=figures.worst_ess,
+        slowest=columns_along(figures.slowest),
+        curved=np.flatnonzero(survey.usable)[run.followers.curved & ~run.left_out],
+        leverage=run.leverage,
+    )
     return Evidence(
         lambda: moments.labels,
         survey.finite,
         survey.usable,
-        stuck=columns_along(*(stuck.direction for stuck in mixing.stuck)),
-        disagreeing=columns_along(mixing.disagreement),
-        joint=Joint(n_draws, moments.basis.rank, dof, figures.worst_ess, slowest),
+        stuck=columns_along(*(stuck.direction for stuck in run.mixing.stuck)),
+        disagreeing=columns_along(run.mixing.disagreement),
+        ess=ess if np.isfinite(figures.worst_ess) else None,
+        joint=joint,
+        close=run.close,
+        origin=run.origin,
     )

@@ -28,7 +28,9 @@ def precision_of(result: xr.Dataset, prob: float, eps: float) -> xr.Dataset:
     reached, worst = float(result["multi_ess"]), float(result["worst_ess"])
     wanted = required_ess(rank, prob, eps) if rank else np.nan
     needed = np.ceil(n_draws * np.maximum(wanted / reached, MIN_WORST_ESS / worst))
-    kept = result[["multi_ess", "worst_ess", "worst_direction", "worst_loading", "n_draws"]]
+    kept = result[
+        ["multi_ess", "worst_ess", "worst_direction", "worst_loading", "left_out", "n_draws"]
+    ]
     return kept.assign(
         min_ess=wanted,
         precision=np.sqrt(_squared_precision_at_one(rank, prob) / reached) if rank else np.nan,

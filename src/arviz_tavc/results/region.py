@@ -8,6 +8,8 @@ from arviz_tavc.health.too_few import is_bounded
 from arviz_tavc.results.labels import over_params
 from arviz_tavc.results.precision import log_unit_ball
 
+_LEFT_OUT_RISK = 0.05  # of the region's own, for all parameters that are left out
+
 
 def critical_value(prob: float, rank: int, dof: float) -> float:
     """The quantile of Hotelling's T²."""
@@ -22,14 +24,20 @@ def critical_value(prob: float, rank: int, dof: float) -> float:
 
 def region_of(result: xr.Dataset, prob: float) -> xr.Dataset:
     rank, n_draws = int(result["rank"]), int(result["n_draws"])
-    critical = critical_value(prob, rank, float(result["dof"]))
+    dof, left_out = float(result["dof"]), result["left_out"].values
+    critical = critical_value(prob, rank, dof)
     center, mcse = result["sample_mean"].values, result["tavc_sd"].values / np.sqrt(n_draws)
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         log_volume = critical  # NaN and inf carry over
         if np.isfinite(critical):
             log_det = float(result["log_det_tavc"])
             log_volume = log_unit_ball(rank) + (rank * np.log(critical / n_draws) + log_det) / 2
-        half_width = np.where(result["sample_sd"].values == 0, 0, np.sqrt(critical) * mcse)
+        reach = np.full(len(center), np.sqrt(critical))
+        if left_out.any():
+            # They bend away from the ellipsoid, so each gets a small risk of its own.
+            risk = _LEFT_OUT_RISK * (1 - prob) / left_out.sum()
+            reach[left_out] = np.maximum(reach[left_out], -special.stdtrit(dof, risk / 2))
+        half_width = np.where(result["sample_sd"].values == 0, 0, reach * mcse)
         half_width[np.isinf(critical) & (result["sample_sd"].values > 0)] = np.inf
         variables = {
             "center": center,
@@ -41,6 +49,7 @@ def region_of(result: xr.Dataset, prob: float) -> xr.Dataset:
             "lower": center - half_width,
             "upper": center + half_width,
             "rank": rank,
+            "left_out": left_out,
             "mcse": mcse,
             "corr": result["tavc_corr"].values,
         }

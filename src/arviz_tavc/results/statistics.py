@@ -4,9 +4,9 @@ import numpy as np
 
 from arviz_tavc.draws.reader import Draws
 from arviz_tavc.draws.source import Source
-from arviz_tavc.draws.survey import take_survey
+from arviz_tavc.draws.survey import standardise, take_survey
 from arviz_tavc.estimators.options import Options
-from arviz_tavc.results.columns import Columns, by_slab, estimate_means
+from arviz_tavc.results.columns import Columns, by_slab, estimate_means, variance_and_screen
 
 
 def estimate_columns(
@@ -49,7 +49,12 @@ def _estimate_statistic(
         step = np.nan_to_num(error)
         width = _quantile(pooled, prob + step) - _quantile(pooled, prob - step)
         error = np.where(survey.usable, width / 2, np.nan)
-    return columns._replace(mcse=error * survey.scale, finite=survey.finite)
+    screen = columns.screen
+    if survey.usable.any():  # the checks look at the draws, not at the derived series
+        screen = variance_and_screen(standardise(slab, survey), survey)[1]
+    return columns._replace(
+        mcse=error * survey.scale, finite=survey.finite, usable=survey.usable, screen=screen
+    )
 
 
 def _quantile(ordered: np.ndarray, probs: np.ndarray) -> np.ndarray:

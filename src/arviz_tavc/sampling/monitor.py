@@ -14,6 +14,7 @@ from arviz_tavc.online.batch_means import OnlineTAVC
 from arviz_tavc.online.stream import Stream
 
 _WAITING_DRAWS = 1024  # labelling a block costs far more than holding a draw
+_STATS = "sampler/stats"  # no variable can have this name
 
 
 class MonitorKeywords(RuleKeywords, total=False):
@@ -56,7 +57,7 @@ class Monitor:
             raise TypeError(f"Give {', '.join(options)} to the estimators, not beside them.")
         self._estimators = estimators or (OnlineTAVC(**options),)
         self._failures: dict[int, str] = {}
-        self._waiting: dict[int, list[dict[str, np.ndarray]]] = defaultdict(list)
+        self._waiting: dict[int, list[dict[str, Any]]] = defaultdict(list)
         self._last_seen: dict[int, int] = {}
         self._labels: Any = None
 
@@ -69,7 +70,7 @@ class Monitor:
         self._last_seen[draw.chain] = draw.draw_idx
         if not draw.tuning:
             waiting = self._waiting[draw.chain]
-            waiting.append(self._latest_point(trace))
+            waiting.append(self._latest_point(trace) | {_STATS: draw.stats})
             if len(waiting) == _WAITING_DRAWS:
                 self._feed(draw.chain)
 
@@ -106,9 +107,13 @@ class Monitor:
         self._labels, self._latest_point = labels, latest_point
 
     def _feed(self, chain: int) -> None:
+        from arviz_tavc.sampling.pymc_internals import hamiltonian_stats
+
         points = self._waiting.pop(chain)
         arrays = {name: np.array([[x[name] for x in points]]) for name in self._labels.dims}
-        block = self._labels.dataset(arrays)
+        stats = [hamiltonian_stats(x.get(_STATS) or ()) for x in points]
+        arrays_of_stats = {name: np.array([[x.get(name, 0) for x in stats]]) for name in stats[-1]}
+        block = self._labels.run(arrays, arrays_of_stats)
         for i, estimator in enumerate(self._estimators):
             try:
                 if i not in self._failures:

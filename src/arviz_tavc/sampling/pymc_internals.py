@@ -16,6 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from arviz_tavc._messages import listing, require
+from arviz_tavc.draws.sampler import STAT_NAMES
 
 pm = require("pymc", "pymc")
 cloudpickle = require("cloudpickle", "pymc")
@@ -57,6 +58,18 @@ class Labels:
         """Label (chain, draw, ...) arrays."""
         variables = {name: (dims, arrays[name]) for name, dims in self.dims.items()}
         return xr.Dataset(variables, self.coords)
+
+    def run(self, arrays: dict[str, np.ndarray], stats: dict[str, np.ndarray]) -> xr.DataTree:
+        """Label draws, beside the sampler's (chain, draw) statistics."""
+        sample_stats = xr.Dataset({name: (("chain", "draw"), x) for name, x in stats.items()})
+        groups = {"posterior": self.dataset(arrays), "sample_stats": sample_stats}
+        return xr.DataTree.from_dict(groups)
+
+
+def hamiltonian_stats(by_step: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Add up what the checks read over the step methods, for one draw or many."""
+    found = {name: [stats[name] for stats in by_step if name in stats] for name in STAT_NAMES}
+    return {name: sum(values) for name, values in found.items() if values}
 
 
 def latest_point(trace: Any) -> dict[str, np.ndarray]:

@@ -12,11 +12,15 @@ import xarray as xr
 from tqdm import tqdm
 
 from arviz_tavc.draws.reader import LEAST_DRAWS
-from arviz_tavc.sampling.pymc_internals import Labels, Sampler, Stretch
-from arviz_tavc.sampling.rule import StoppingRule, Verdict
+from arviz_tavc.health.record import health_of
+from arviz_tavc.health.verdict import Health
+from arviz_tavc.sampling.pymc_internals import Labels, Sampler, Stretch, hamiltonian_stats
+from arviz_tavc.sampling.rule import PATIENCE, StoppingRule, Verdict
 from arviz_tavc.sampling.workers import Advance, running_chains
 
 _BAR = "{desc} |{bar}| ESS {n:,.0f}{postfix} [{elapsed}]"
+_FROZEN_ESS = 3  # a chain; each then still sits where it began
+_PATIENCE_WITH_MODES = 10_000  # draws a chain, as one may yet find its way to the others
 
 
 class _Bar(tqdm):
@@ -53,7 +57,7 @@ class Run:
         self.chains: list[list[Stretch]] = [[] for _ in sampler.points]
         self.verdict = Verdict("min_draws", 0, 0, rule.min_draws)
         self.result: xr.Dataset | None = None
-        self.rounds = 0
+        self.rounds, self._is_faulty = 0, False
         self._lengths = [0] * len(self.chains)
         self._max_seconds, self._deadline = max_seconds or np.inf, np.inf
 
@@ -103,19 +107,35 @@ class Run:
         self._show(bar, target)
         if self.verdict:
             return self.verdict.reason
-        return "max_draws" if target == self.sampler.max_draws else None
+        at_limit = target == self.sampler.max_draws
+        if self._is_hopeless() or (at_limit and self.verdict.reason == "unreliable"):
+            return "unreliable"
+        return "max_draws" if at_limit else None
+
+    def _is_hopeless(self) -> bool:
+        """Whether two looks in a row have found a fault that more draws should have mended."""
+        health = Health() if self.result is None else health_of(self.result)
+        is_frozen = health.is_unmixed and self.verdict.worst_ess < _FROZEN_ESS * len(self.chains)
+        was_faulty, self._is_faulty = self._is_faulty, health.is_lasting or is_frozen
+        patience = PATIENCE if health.is_lasting else _PATIENCE_WITH_MODES
+        return was_faulty and self._is_faulty and self.n_draws >= patience
 
     def _look(self) -> None:
         n_draws = self.n_draws
         if n_draws >= LEAST_DRAWS and n_draws * len(self.chains) != self.verdict.n_draws:
             kept = slice(self.sampler.tune, self.sampler.tune + n_draws)
-            arrays = {
-                name: np.stack(
-                    [np.concatenate([x.samples[name] for x in own])[kept] for own in self.chains]
-                )
-                for name in self.labels.dims
-            }
-            self.verdict, self.result = self.rule._assess(self.labels.dataset(arrays))
+
+            def joined(parts: list[list[dict[str, np.ndarray]]]) -> dict[str, np.ndarray]:
+                return {
+                    name: np.stack([np.concatenate([x[name] for x in own])[kept] for own in parts])
+                    for name in parts[0][0]
+                }
+
+            names = self.labels.dims
+            samples = [[{key: x.samples[key] for key in names} for x in own] for own in self.chains]
+            stats = [[hamiltonian_stats(x.stats) for x in own] for own in self.chains]
+            run = self.labels.run(joined(samples), joined(stats))
+            self.verdict, self.result = self.rule._assess(run)
 
     def _show(self, bar: tqdm, target: int) -> None:
         tune, verdict = self.sampler.tune, self.verdict

@@ -9,13 +9,14 @@ import xarray as xr
 from scipy import special
 
 from arviz_tavc._keywords import RuleKeywords, shows_keywords
-from arviz_tavc._messages import check_count, check_positive, check_probability
+from arviz_tavc._messages import check_count, check_positive, check_probability, warn
 from arviz_tavc.diagnostics.min_ess import min_ess
 from arviz_tavc.draws.moments import MAX_PARAMS
 from arviz_tavc.draws.reader import LEAST_DRAWS, read_draws
 from arviz_tavc.draws.selection import Selection
 from arviz_tavc.estimators.options import Options
 from arviz_tavc.health.record import health_of
+from arviz_tavc.health.too_short import LEAST_ESS
 from arviz_tavc.online.batch_means import OnlineTAVC
 from arviz_tavc.online.intake import ChainName
 from arviz_tavc.results.format import is_result
@@ -27,6 +28,7 @@ from arviz_tavc.sampling.widths import HalfWidth, check_half_width, half_widths
 _MARGIN = 1.05  # beyond the projected need, so that one more round is usually the last
 _LEAST_GROWTH, _MOST_GROWTH = 1.1, 4.0  # of the run in a round; early projections are rough
 _LOOK_GROWTH = 1.05  # of a stream between estimates: each look is a chance to stop on luck
+PATIENCE = 1000  # draws a chain; in fewer, a lasting fault may be bad luck
 
 
 @dataclass(frozen=True)
@@ -36,10 +38,11 @@ class Verdict:
     Attributes
     ----------
     reason : str
-        Why to stop: ``"precise"``, or ``"constant"`` if no parameter varies. Or else what is
-        most lacking: ``"min_draws"``, ``"mixing"`` (chains that are stuck or disagree),
-        ``"dof"`` (too few draws for this many parameters), ``"worst_ess"``, ``"volume"`` or
-        ``"half_width"``.
+        Why to stop: ``"precise"``, or ``"constant"`` if no parameter varies. Or ``"unreliable"``,
+        which is false, but which more draws will not mend: give up, and read the warning. Or else
+        what is most lacking: ``"min_draws"``, ``"mixing"`` (a run that is unreliable, but may
+        settle), ``"dof"`` (too few draws for this many parameters), ``"worst_ess"``, ``"volume"``
+        or ``"half_width"``.
     n_draws : int
         The draws so far, over all chains.
     draws_needed : int
@@ -70,7 +73,8 @@ class StoppingRule:
     """Decide when the posterior mean is known precisely enough, for any sampler.
 
     Feed it blocks with :meth:`update`, or show it all draws so far with :meth:`check`. It never
-    stops while chains are stuck or disagree. Constant parameters are left out.
+    stops while the run is unreliable, and warns if more draws will not mend that. Parameters that
+    are constant, or that follow from the others, are left out.
 
     Parameters
     ----------
@@ -148,7 +152,9 @@ class StoppingRule:
         if last is not None and not last and n_draws < _LOOK_GROWTH * last.n_draws:
             taken = (n_draws - last.n_draws) // n_chains
             return replace(last, n_draws=n_draws, next_draws=max(last.next_draws - taken, 1))
-        self._last = self._judge(self._online._quiet_result())
+        result = self._online._quiet_result()
+        self._last = self._judge(result)
+        _warn_if_hopeless(self._last, result)
         return self._last
 
     def result(self) -> xr.Dataset:
@@ -157,12 +163,15 @@ class StoppingRule:
 
     def check(self, data: Any) -> Verdict:
         """Judge all draws so far, or a result of :func:`tavc`. The rule's state is not touched."""
-        return self._assess(data)[0]
+        verdict, result = self._assess(data)
+        _warn_if_hopeless(verdict, result)
+        return verdict
 
     def _assess(self, data: Any) -> tuple[Verdict, xr.Dataset]:
         """Judge without the result's warnings: a run that goes on is expected to be too short."""
         if is_result(data):
-            return self._judge(as_result(data, self._selection)), data
+            result = as_result(data, self._selection)
+            return self._judge(result), result
         draws = read_draws(data, Selection(**self._selection, progressbar=False))
         result = estimate_jointly(draws, Options(), self._max_params)
         # A width should also hold for the figure that `mcse` will report.
@@ -180,6 +189,8 @@ class StoppingRule:
             reason, more = "precise" if result["rank"] else "constant", 0
         elif factors["min_draws"] > 1:
             reason, more = "min_draws", max(more, self.min_draws - n_draws // n_chains)
+        elif "unreliable" in factors:
+            reason = "unreliable"
         elif "mixing" in factors:
             reason = "mixing"
         reached, worst = float(result["multi_ess"]), float(result["worst_ess"])
@@ -193,12 +204,20 @@ class StoppingRule:
         factors = {"min_draws": self.min_draws * result.attrs["n_chains"] / n_draws}
         wanted = half_widths(self.half_width, result["param"].values)
         if not rank:
-            return factors
-        if health_of(result).is_unmixed:
-            factors["mixing"] = 2.0  # there is no telling
+            return (
+                factors
+                if np.isfinite(result["sample_mean"]).all()
+                else factors | {"unreliable": 2.0}
+            )
+        health = health_of(result)
+        # Too short a run has a measure; of any other fault there is no telling.
+        if any(fault.kind not in ("slow", "too_few") for fault in health.faults):
+            factors["unreliable" if health.is_lasting else "mixing"] = 2.0
         if not np.isfinite(reached):
             return factors | {"dof": 2.0}
-        factors["worst_ess"] = self.min_worst_ess / worst
+        factors["worst_ess"] = max(self.min_worst_ess, LEAST_ESS) / worst
+        if health.faults:
+            factors["worst_ess"] = max(factors["worst_ess"], _LEAST_GROWTH)
         if self.eps is not None:
             factors["volume"] = min_ess(rank, self.prob, self.eps) / reached
         if self.half_width is not None:
@@ -207,3 +226,10 @@ class StoppingRule:
             with np.errstate(over="ignore"):
                 factors["half_width"] = float(np.nanmax(quantile * error / wanted) ** 2)
         return factors
+
+
+def _warn_if_hopeless(verdict: Verdict, result: xr.Dataset) -> None:
+    """A loop that waits for the rule would otherwise run for ever, in silence."""
+    if verdict.reason == "unreliable" and verdict.n_draws >= PATIENCE * result.attrs["n_chains"]:
+        faults = " ".join(health_of(result).warnings)
+        warn(f"This run will not meet the rule, however long it goes on. {faults}")

@@ -29,6 +29,7 @@ _UNSUPPORTED = {
 }
 _ONLY = {"nuts_sampler": "pymc", "return_inferencedata": True}
 _ENDINGS = {
+    "unreliable": ("gave up", "See the warnings that follow"),
     "max_draws": ("reached max_draws", "Raise max_draws"),
     "max_seconds": ("reached max_seconds", "Raise max_seconds"),
     "interrupted": ("was interrupted", "Let it run longer"),
@@ -57,8 +58,9 @@ def sample_until(
 ) -> Any:
     """Sample a PyMC model until its posterior mean is known precisely enough.
 
-    It tunes once, then draws in rounds sized by the projected need. A limit or Ctrl-C ends it
-    early, with a warning, and returns every chain, cut to the length of the shortest.
+    It tunes once, then draws in rounds sized by the projected need. A limit, Ctrl-C or a fault
+    that more draws cannot mend, such as a funnel's divergences, ends it early, with a warning. It
+    returns every chain, cut to the length of the shortest.
 
     Parameters
     ----------
@@ -89,8 +91,8 @@ def sample_until(
     -------
     InferenceData or DataTree
         As from ``pm.sample``. ``posterior.attrs["stop_reason"]`` is ``"precise"``,
-        ``"max_draws"``, ``"max_seconds"``, ``"interrupted"`` or ``"constant"``; other attributes
-        that begin with ``stop_`` hold the rule and the figures that it saw last.
+        ``"unreliable"``, ``"max_draws"``, ``"max_seconds"``, ``"interrupted"`` or ``"constant"``;
+        other attributes that begin with ``stop_`` hold the rule and the figures that it saw last.
 
     See Also
     --------
@@ -135,6 +137,8 @@ def sample_until(
     output |= {"quiet": quiet, "idata_kwargs": dict(output["idata_kwargs"] or {})}
     data = sampler.to_arviz(run.chains, run.n_draws, time.monotonic() - began, **output)
     data.posterior.attrs.update(_record(reason, rule, run.verdict, run.rounds))
+    if run.result is not None:
+        data.posterior.attrs["stop_trust"] = run.result.attrs["trust"]
     if reason in _ENDINGS:
         warn(_ended_early(reason, run.verdict, run.n_draws, len(run.chains)))
     if run.result is not None:
@@ -208,6 +212,8 @@ def _ended_early(reason: str, verdict: Verdict, n_draws: int, n_chains: int) -> 
     opening = f"Sampling {what} with {n_draws:,} draws in each of {n_chains} chains"
     if verdict:
         return f"{opening}, which already meet the rule."
+    if "unreliable" in (reason, verdict.reason):
+        return f"{opening}: the run is unreliable, and more draws would not mend it."
     if verdict.reason in ("min_draws", "mixing", "dof"):
         return f"{opening}, before the precision could be judged. {remedy}, or reparametrise."
     return (

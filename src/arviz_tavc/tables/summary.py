@@ -17,21 +17,23 @@ from arviz_tavc._keywords import (
     parse_keywords,
     shows_keywords,
 )
-from arviz_tavc._messages import check_choice, check_count, check_positive, check_probability
+from arviz_tavc._messages import check_choice, check_count, check_positive, check_probability, warn
 from arviz_tavc.diagnostics.multi_ess import multi_ess
 from arviz_tavc.draws.moments import MAX_PARAMS, check_width
 from arviz_tavc.draws.parallel import one_blas_thread
 from arviz_tavc.draws.reader import Draws, read_draws
 from arviz_tavc.estimators.options import Options
 from arviz_tavc.health.evidence import heaviest
-from arviz_tavc.health.record import recorded
+from arviz_tavc.health.finding import Finding
+from arviz_tavc.health.record import health_of, recorded
 from arviz_tavc.results.columns import Columns, judge_columns
 from arviz_tavc.results.format import FORMAT_VERSION
 from arviz_tavc.results.joint import estimate_jointly
 from arviz_tavc.results.statistics import estimate_columns
 from arviz_tavc.tables.arviz_table import arviz_summary
 from arviz_tavc.tables.extension import extend_dataset, extend_long, extend_wide
-from arviz_tavc.tables.table import describe
+from arviz_tavc.tables.footer import joint_lines, verdict_lines
+from arviz_tavc.tables.mismatch import mismatch_lines
 
 _FIGURES = ("multi_ess", "worst_ess", "min_ess", "precision", "draws_needed", "extra_draws")
 
@@ -64,7 +66,7 @@ def summary(
     var_names: str | Sequence[str] | None = None,
     *,
     prob: float = 0.95,
-    eps: float = 0.05,
+    eps: float | None = None,
     fmt: str = "wide",
     max_params: int = MAX_PARAMS,
     **kwargs: Unpack[SummaryKeywords],
@@ -77,8 +79,11 @@ def summary(
         The draws, as in :func:`tavc`.
     var_names : str or list of str, optional
         As in ``az.summary``.
-    prob, eps : float
-        The precision that the verdict aims for, as in :func:`min_ess`.
+    prob : float
+        The confidence level of the precision.
+    eps : float, optional
+        A target, as in :func:`min_ess`, against which to print the draws still needed. Without
+        one, ``attrs`` has them for 0.05.
     fmt : {"wide", "long", "xarray"}
         As in ``az.summary``.
     max_params : int
@@ -90,7 +95,8 @@ def summary(
     Returns
     -------
     DataFrame or Dataset
-        The figures of :func:`multi_ess` are in ``attrs``, and print beneath a DataFrame.
+        The verdict and the figures of :func:`multi_ess` are in ``attrs``, and print beneath a
+        DataFrame.
 
     Examples
     --------
@@ -103,7 +109,8 @@ def summary(
 
     check_choice("fmt", fmt, ("wide", "long", "xarray"))
     check_probability("prob", prob)
-    check_positive("eps", eps)
+    target = 0.05 if eps is None else eps
+    check_positive("eps", target)
     check_count("max_params", max_params)
     theirs = set(inspect.signature(az.summary).parameters) - {
         *ESTIMATOR_KEYWORDS,
@@ -115,16 +122,23 @@ def summary(
     draws.require_memory("summary, through az.summary,")
     columns = estimate_columns(draws, options)
     with one_blas_thread(), ThreadPoolExecutor(1) as beside:  # ArviZ keeps only one core busy
-        joint = beside.submit(_joint_figures, draws, columns, options, prob, eps, max_params)
+        joint = beside.submit(_joint_figures, draws, columns, options, prob, target, max_params)
         table = arviz_summary(draws, fmt, arviz_keywords)
     figures = joint.result()
-    recorded(figures).warn()
+    health = recorded(figures)
+    health.warn()
+    if draws.layout.n_params > max_params:
+        warn(health.cautions[-1])  # the table is sound, but not all that was asked for
     ours = {"ess_tavc": columns.ess, "mcse_tavc": columns.mcse}
     if fmt == "xarray":
         return extend_dataset(table, draws, ours).assign_attrs(figures)
     extend = extend_wide if fmt == "wide" else extend_long
     table = extend(table, draws, ours, arviz_keywords)
-    table.attrs, table._verdict = figures, describe(figures)
+    lines = verdict_lines(health, columns, draws.layout.labels, prob)
+    lines += joint_lines(figures, health, has_target=eps is not None)
+    if fmt == "wide" and "ess_bulk" in table:
+        lines += mismatch_lines(columns.ess, table["ess_bulk"].to_numpy(), draws, options, health)
+    table.attrs, table._verdict = figures, tuple(lines)
     return table
 
 
@@ -134,16 +148,19 @@ def _joint_figures(
     figures: dict[str, Any] = dict.fromkeys(_FIGURES, np.nan)
     figures |= {"prob": prob, "eps": eps, "n_draws": draws.source.n_draws}
     figures |= {"method": options.method, "format_version": FORMAT_VERSION}
-    separate = judge_columns(columns, draws.layout).warnings
+    separate = judge_columns(columns, draws)
     try:
         check_width(draws.layout.n_params, max_params)
     except ValueError as error:
-        return figures | {"warnings": "\n".join([*separate, f"No joint figures. {error}"])}
+        return (
+            figures
+            | separate.plus(Finding("too_wide", "caution", [], f"No joint figures. {error}")).attrs
+        )
     result = estimate_jointly(draws, options, max_params)
     verdict = multi_ess(result, prob, eps)
     figures |= result.attrs | {name: verdict[name].item() for name in _FIGURES}
     figures["rank"] = int(result["rank"])
-    figures["warnings"] = figures["warnings"] or "\n".join(separate)
+    figures |= health_of(result).joined(separate).attrs
     if np.isfinite(figures["worst_ess"]):
         names = draws.layout.labels[heaviest(result["worst_loading"].values)]
         figures["worst_params"] = ", ".join(names)

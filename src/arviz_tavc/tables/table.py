@@ -4,8 +4,12 @@ import html
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-import numpy as np
 import pandas as pd
+
+from arviz_tavc.health.record import recorded
+from arviz_tavc.tables.footer import FIGURES_BEGIN
+
+_COLOURS = {"ok": "#2e9e5b", "caution": "#d99a00", "unreliable": "#d64545"}
 
 
 class SummaryTable(pd.DataFrame):
@@ -40,38 +44,31 @@ class SummaryTable(pd.DataFrame):
         if table is None:
             return None
         # The classes keep MathJax from reading a $ in a label as the start of a formula.
-        lines = "<br>\n".join(map(html.escape, self._verdict))
-        return f'<div class="tex2jax_ignore mathjax_ignore">\n{table}\n<p>{lines}</p>\n</div>'
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore">\n{table}\n{self._footer_html()}\n</div>'
+        )
+
+    def _footer_html(self) -> str:
+        """Set the verdict off by a bar in a colour that shows on light and dark pages."""
+        lines = list(map(html.escape, self._verdict))
+        n_verdict = next(
+            (i for i, x in enumerate(lines) if x.startswith(FIGURES_BEGIN)), len(lines)
+        )
+        figures = "<p>" + "<br>\n".join(lines[n_verdict:]) + "</p>"
+        if not n_verdict:
+            return figures
+        word, _, rest = "<br>\n".join(lines[:n_verdict]).partition(".")
+        colour = _COLOURS.get(self.attrs.get("trust", ""), "#888888")
+        style = f"border-left: 4px solid {colour}; background: {colour}1f; padding: 0.4em 0.8em"
+        return f'<p style="{style}"><strong>{word}.</strong>{rest}</p>\n{figures}'
+
+    def __setstate__(self, state: Any) -> None:
+        super().__setstate__(state)
+        if "warnings" in self.attrs:  # release 0.1 recorded no trust
+            self.attrs.setdefault("trust", recorded(self.attrs).trust)
 
     def to_string(self, *args: Any, **kwargs: Any) -> Any:
         return self._display().to_string(*args, **kwargs)
 
     def to_html(self, *args: Any, **kwargs: Any) -> Any:
         return self._display().to_html(*args, **kwargs)
-
-
-def describe(figures: Mapping[str, Any]) -> tuple[str, ...]:
-    """Put the joint figures in a few plain lines."""
-    warnings = [f"Warning: {line}" for line in figures["warnings"].splitlines()]
-    if not np.isfinite(figures["worst_ess"]):
-        return ("Multivariate ESS: not available", *warnings)
-    target = f"{figures['eps']:g} at {100 * figures['prob']:g}% confidence"
-    extra, n_chains = figures["extra_draws"], figures["n_chains"]
-    if figures["mixing"] != "ok" or np.isnan(extra):
-        still_needed = "unknown until the chains mix"
-    elif extra:
-        still_needed = f"about {extra:,.0f} ({np.ceil(extra / n_chains):,.0f} more a chain)"
-    else:
-        still_needed = "none"
-    return (
-        f"Multivariate ESS: {_count(figures['multi_ess'])} from {figures['n_draws']:,} draws "
-        f"in {figures['rank']} dimension{'s' * (figures['rank'] != 1)}",
-        f"Worst direction: ESS {_count(figures['worst_ess'])}, mostly {figures['worst_params']}",
-        f"Precision reached: {figures['precision']:.2g} of the posterior's size (target {target})",
-        f"Draws still needed: {still_needed}",
-        *warnings,
-    )
-
-
-def _count(ess: float) -> str:
-    return f"{ess:,.0f}" if ess >= 10 else f"{ess:.1f}"

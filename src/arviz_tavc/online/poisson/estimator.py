@@ -224,7 +224,7 @@ class OnlinePoisson(Stream):
         estimate, solution = None, np.zeros((len(points), len(moments.labels)))
         if moments.basis.rank:
             estimate, solution = self._solve(pooled, points)
-        result = build_result(moments, pooled.mixing, estimate, self._method)
+        result = build_result(pooled.run, estimate, self._method)
         result = with_markov_check(result, moments, estimate, pooled.coarse, pooled.span)
         result.attrs["solver"] = self._settings.solver
         labels = moments.labels if self._state is None else self._state.labels

@@ -1,0 +1,155 @@
+"""Parameters that follow from the others, as a Deterministic does from the free variables.
+
+Such a parameter is a linear function of the others plus a curved remainder. The remainder is a
+direction of its own, but a few draws carry it, so its mean is far from normal. Prediction tells it
+from a thin but true direction: a smooth function of the others predicts a remainder, not noise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from arviz_tavc.draws.curvature import is_predictable, kurtosis
+
+_LEAST_DRAWS, _DRAWS_A_DIMENSION = 200, 4  # with fewer, nothing can be told
+_THIN = 0.25  # a follower leaves a direction with less than this share of a parameter's variance
+_CURVED = 4.2  # the kurtosis from which a remainder is put to the test
+_MOSTLY_LINEAR = 0.5  # a larger remainder has heavy tails just because its parameter has
+_COST_OF_A_SPLIT = 2.5  # in dimensions, of leaving out only a part of a variable
+_CHUNK = 256  # columns that are factorised together
+_MOST_MISSES = 6  # in one chunk, after which its heavy tails are taken to be its own
+_ROUNDING_MARGIN, _ARITHMETIC = 10, 1e-13
+
+
+class Followers(NamedTuple):
+    """Masks over the columns."""
+
+    left_out: np.ndarray
+    curved: np.ndarray  # those of them that are not linear in the others
+
+
+def has_thin_direction(covariance: np.ndarray) -> bool:
+    try:
+        np.linalg.cholesky(covariance - _THIN * np.diag(np.diag(covariance)))
+    except np.linalg.LinAlgError:
+        return True
+    return False
+
+
+def find_followers(sample: np.ndarray, variables: np.ndarray, rounding: np.ndarray) -> Followers:
+    """Search (draw, column) values, whose columns belong to the numbered `variables`.
+
+    `rounding` is the share of each column's variance that its storage explains. Variables are taken
+    in their order, in which PyMC puts the free ones first. If that leaves a doubt, so are the
+    smallest first.
+    """
+    if len(sample) < _LEAST_DRAWS:
+        return Followers(*np.zeros((2, sample.shape[1]), bool))
+    varying = np.ptp(sample, axis=0) > 0
+    values = sample - sample.mean(axis=0)
+    values /= np.where(varying, values.std(axis=0), 1)
+    groups = [np.flatnonzero(varying & (variables == v)) for v in np.unique(variables[varying])]
+    search = _Search(values, rounding, groups)
+    if len(groups) > 1 and (search.n_split or search.n_unexplained):
+        other = _Search(values, rounding, sorted(groups, key=lambda own: (len(own), -own[0])))
+        search = min(search, other, key=lambda done: done.rank + _COST_OF_A_SPLIT * done.n_split)
+    return Followers(search.left_out, search.curved)
+
+
+class _Search:
+    """Take up one variable after another, and keep the columns that bring something new."""
+
+    def __init__(self, values: np.ndarray, rounding: np.ndarray, groups: list[np.ndarray]) -> None:
+        self._values, self._noise = values, _ROUNDING_MARGIN * rounding + _ARITHMETIC
+        self._kept = np.empty(0, int)
+        self._white = np.empty((len(values), 0))  # kept values = white @ root.T
+        self._root = np.empty((0, 0))
+        self.left_out, self.curved = np.zeros((2, values.shape[1]), bool)
+        self.n_split = self.n_unexplained = 0
+        for columns in groups:
+            rank, n_chunks = self.rank, -(-len(columns) // _CHUNK)
+            for first in range(n_chunks):  # strided, so that the first is like the whole
+                if self.rank * _DRAWS_A_DIMENSION > len(values):
+                    return
+                self._take_up(columns[first::n_chunks])
+            # A linear constraint within a variable, as on a simplex, is part of that variable.
+            is_whole = self.rank == rank
+            if is_whole or self.curved[columns].any():
+                self.left_out[np.setdiff1d(columns, self._kept)] = True
+                self.n_split += not is_whole
+
+    @property
+    def rank(self) -> int:
+        return len(self._kept)
+
+    def _take_up(self, columns: np.ndarray) -> None:
+        suspicious = _CURVED
+        while columns.size:
+            columns, follower = self._keep_until_a_follower(columns, suspicious)
+            if follower is None:
+                return
+            # Small remainders as curved as that one go with it; the others are tested in turn.
+            remainders, _, noise = self._regress(columns)
+            shape, share = kurtosis(remainders), remainders.var(axis=0)
+            is_real, least = share > noise, min(_CURVED, shape[columns == follower][0])
+            alike = is_real & (shape >= least) & (share < _MOSTLY_LINEAR)
+            self.curved[columns[alike]] = self.curved[follower] = True
+            columns, suspicious = columns[is_real & ~self.curved[columns]], 0
+
+    def _keep_until_a_follower(
+        self, columns: np.ndarray, suspicious: float
+    ) -> tuple[np.ndarray, int | None]:
+        """Return the columns that are not kept, and the one at which the keeping ended, if any."""
+        remainders, loadings, noise = self._regress(columns)
+        order, factor = _pivoted_cholesky(remainders.T @ remainders / len(remainders), noise)
+        if not order.size:
+            return columns, None
+        innovations = linalg.solve_triangular(factor, remainders[:, order].T, lower=True).T
+        start = self.rank
+        self._kept = np.concatenate([self._kept, columns[order]])
+        self._white = np.hstack([self._white, innovations])
+        self._root = np.block(
+            [[self._root, np.zeros((start, len(order)))], [loadings[:, order].T, factor]]
+        )
+        suspects = start + np.flatnonzero(kurtosis(innovations) > suspicious)
+        for place in suspects[suspects > 0][:_MOST_MISSES]:
+            if self._is_function_of_earlier(place):
+                follower = self._kept[place]
+                self._kept, self._white = self._kept[:place], self._white[:, :place]
+                self._root = self._root[:place, :place]
+                return np.setdiff1d(columns, self._kept), follower
+            self.n_unexplained += self._root[place, place] ** 2 < _MOSTLY_LINEAR
+        return np.setdiff1d(columns, self._kept), None
+
+    def _regress(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the remainders, the loadings, and the variance that rounding alone would leave."""
+        values = self._values[:, columns]
+        if not self.rank:
+            return values, np.empty((0, len(columns))), self._noise[columns]
+        loadings = self._white.T @ values / len(values)
+        slopes = linalg.solve_triangular(self._root, loadings, lower=True, trans="T")
+        noise = self._noise[columns] + self._noise[self._kept] @ slopes**2
+        return values - self._white @ loadings, loadings, noise
+
+    def _is_function_of_earlier(self, place: int) -> bool:
+        remainder = self._white[:, place]
+        # A product, such as tau * z, is large where each of its factors is.
+        weights = remainder**2 @ self._values[:, self._kept[:place]] ** 2
+        hints = self._root[[place, *np.argsort(-weights)[:3]], :place].T
+        return is_predictable(remainder, self._white[:, :place], hints)
+
+
+def _pivoted_cholesky(covariance: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the pivots and their factor. Each is the first that adds nearly as much as any."""
+    left, noise, factor = np.diag(covariance).copy(), noise.copy(), np.zeros_like(covariance)
+    order: list[int] = []
+    while (gain := np.where(left > noise, left, 0)).any():
+        pivot, step = int(np.argmax(gain >= gain.max() / 4)), len(order)
+        shared = covariance[:, pivot] - factor[:, :step] @ factor[pivot, :step]
+        factor[:, step] = shared / np.sqrt(left[pivot])
+        noise += noise[pivot] * (shared / left[pivot]) ** 2
+        left -= factor[:, step] ** 2
+        left[pivot] = 0
+        order.append(pivot)
+    return np.array(order, int), np.tril(factor[order, : len(order)])

@@ -1,0 +1,77 @@
+"""All that is learnt of a run before the joint estimate is made."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from arviz_tavc.draws.followers import Followers, find_followers, has_thin_direction
+from arviz_tavc.draws.moments import Moments, Scatter, check_width, measure
+from arviz_tavc.draws.origin import Origin
+from arviz_tavc.draws.reader import Draws
+from arviz_tavc.draws.sample import pooled, thinned
+from arviz_tavc.draws.span import rounding_share
+from arviz_tavc.estimators.blocks import Chains
+from arviz_tavc.health.evidence import Close
+from arviz_tavc.health.mixing import Mixing, find_mixing
+from arviz_tavc.health.screen import take_screen
+
+SAMPLE_DRAWS = 4096
+
+
+class Examined(NamedTuple):
+    """`whole` and the masks cover the usable columns; `moments` those of the joint figures."""
+
+    whole: Scatter
+    followers: Followers
+    leverage: float  # the most that one draw carries of a direction, if curved followers count
+    moments: Moments
+    chains: Chains  # as in `moments`, standardised for an estimator
+    mixing: Mixing
+    close: Close | None
+    origin: Origin
+
+    @property
+    def left_out(self) -> np.ndarray:
+        return ~self.moments.survey.usable[self.whole.survey.usable]
+
+
+def examine(draws: Draws, max_params: int, leave_out_followers: bool = False) -> Examined:
+    check_width(draws.layout.n_params, max_params)
+    whole = measure(draws.source)
+    examined = examine_scatter(
+        whole,
+        draws.layout.labels,
+        draws.layout.variables,
+        lambda: pooled(*thinned(whole.chains, SAMPLE_DRAWS)),
+        leave_out_followers,
+    )
+    mixing = find_mixing(examined.chains, examined.moments)
+    return examined._replace(mixing=mixing, origin=draws.origin)
+
+
+def examine_scatter(
+    whole: Scatter,
+    labels: np.ndarray,
+    variables: np.ndarray,
+    take_sample: Callable[[], np.ndarray],
+    leave_out_followers: bool,
+) -> Examined:
+    """What a stream shares with a batch call. Each adds the mixing and the origin."""
+    survey, variance = whole.survey, np.diag(whole.covariance)
+    followers, sample = Followers(*np.zeros((2, len(variance)), bool)), None
+    if has_thin_direction(whole.covariance):
+        sample = take_sample()
+        sd = np.sqrt(variance) * survey.scale[survey.usable]
+        rounding = rounding_share(whole.examples(), sd)
+        followers = find_followers(sample, variables[survey.usable], rounding)
+    is_reduced = leave_out_followers and followers.left_out.any()
+    kept = whole.without(followers.left_out) if is_reduced else whole
+    moments, leverage = kept.moments(labels), 0.0
+    if sample is not None and followers.curved.any() and not is_reduced:
+        distances = ((sample @ moments.basis.whiten) ** 2).sum(axis=1)
+        leverage = float(distances.max() - np.median(distances)) / len(sample)
+    close = None
+    if variance.size:
+        close = Close(whole.chains, take_screen(survey, variance, whole.profile))
+    return Examined(whole, followers, leverage, moments, kept.chains, Mixing(), close, Origin())
