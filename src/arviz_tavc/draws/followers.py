@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from arviz_tavc.draws.curvature import is_predictable, kurtosis
+from arviz_tavc.draws.curvature import kurtosis, unexplained
 
 _LEAST_DRAWS, _DRAWS_A_DIMENSION = 200, 4  # with fewer, nothing can be told
 _THIN = 0.25  # a follower leaves a direction with less than this share of a parameter's variance
 _CURVED = 4.2  # the kurtosis from which a remainder is put to the test
 _MOSTLY_LINEAR = 0.5  # a larger remainder has heavy tails just because its parameter has
 _COST_OF_A_SPLIT = 2.5  # in dimensions, of leaving out only a part of a variable
+_MOST_NOISE, _MOST_NOISE_AMONG_MANY = 0.15, 0.6  # of a remainder that counts as predicted
 _CHUNK = 256  # columns that are factorised together
 _MOST_MISSES = 6  # in one chunk, after which its heavy tails are taken to be its own
 _ROUNDING_MARGIN, _ARITHMETIC = 10, 1e-13
@@ -113,13 +114,24 @@ class _Search:
             [[self._root, np.zeros((start, len(order)))], [loadings[:, order].T, factor]]
         )
         suspects = start + np.flatnonzero(kurtosis(innovations) > suspicious)
-        for place in suspects[suspects > 0][:_MOST_MISSES]:
-            if self._is_function_of_earlier(place):
+        suspects = suspects[suspects > 0]
+        is_thin = np.diag(self._root) ** 2 < _MOSTLY_LINEAR
+        # Where a variable adds little but curved remainders, each is a witness for the others.
+        are_many = is_thin[suspects].sum() > max(len(order) / 2, 2)
+        most_noise = _MOST_NOISE_AMONG_MANY if are_many or not suspicious else _MOST_NOISE
+        for place in suspects[:_MOST_MISSES]:
+            if self._unexplained(place) < most_noise:
+                # Those just before it may have been kept only for being harder to predict.
+                while place > max(start, 1) and (
+                    (place - 1 in suspects and is_thin[place - 1])
+                    or self._unexplained(place - 1) < _MOST_NOISE_AMONG_MANY
+                ):
+                    place -= 1
                 follower = self._kept[place]
                 self._kept, self._white = self._kept[:place], self._white[:, :place]
                 self._root = self._root[:place, :place]
                 return np.setdiff1d(columns, self._kept), follower
-            self.n_unexplained += self._root[place, place] ** 2 < _MOSTLY_LINEAR
+            self.n_unexplained += is_thin[place]
         return np.setdiff1d(columns, self._kept), None
 
     def _regress(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -132,12 +144,12 @@ class _Search:
         noise = self._noise[columns] + self._noise[self._kept] @ slopes**2
         return values - self._white @ loadings, loadings, noise
 
-    def _is_function_of_earlier(self, place: int) -> bool:
+    def _unexplained(self, place: int) -> float:
         remainder = self._white[:, place]
         # A product, such as tau * z, is large where each of its factors is.
         weights = remainder**2 @ self._values[:, self._kept[:place]] ** 2
         hints = self._root[[place, *np.argsort(-weights)[:3]], :place].T
-        return is_predictable(remainder, self._white[:, :place], hints)
+        return unexplained(remainder, self._white[:, :place], hints)
 
 
 def _pivoted_cholesky(covariance: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
