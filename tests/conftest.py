@@ -1,6 +1,8 @@
+from functools import partial
 from pathlib import Path
 
 import pytest
+from support import JUDGES, judged
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -20,3 +22,9 @@ def small_blocks(monkeypatch):
 
     monkeypatch.setattr(source, "BLOCK_VALUES", 50)
     monkeypatch.setattr(source, "PIECE_VALUES", 400)
+
+
+@pytest.fixture(params=JUDGES)
+def judge(request):
+    """Each kind of call that gives a verdict, as from draws to a result and its warnings."""
+    return partial(judged, JUDGES[request.param])

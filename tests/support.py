@@ -1,9 +1,14 @@
 """Draws and readers that many tests share."""
 
+import json
+import warnings
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import signal
+
+import arviz_tavc as azt
 
 
 def ar1(rho, chains=4, draws=1000, seed=0):
@@ -25,3 +30,40 @@ def through_netcdf(dataset, folder):
     path = folder / "saved.nc"
     dataset.to_netcdf(path, engine="h5netcdf")
     return xr.load_dataset(path, engine="h5netcdf")
+
+
+def with_stats(posterior, **stats):
+    """An InferenceData of arrays, with (chain, draw) sampler statistics."""
+    chains, draws = next(iter(posterior.values())).shape[:2]
+    coords = {"chain": range(chains), "draw": range(draws)}
+    groups = {
+        name: xr.Dataset(
+            {key: (("chain", "draw", f"{key}_dim")[: x.ndim], x) for key, x in arrays.items()},
+            coords,
+        )
+        for name, arrays in (("posterior", posterior), ("sample_stats", stats))
+    }
+    return xr.DataTree.from_dict(groups)
+
+
+def judged(call, *args, **keywords):
+    """Return a call's result, and what it warned of; a warning comes only with "unreliable"."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = call(*args, **keywords)
+    said = [str(w.message) for w in caught if w.category is azt.TAVCWarning]
+    assert said == result.attrs["warnings"].splitlines()
+    assert bool(said) == (result.attrs["trust"] == "unreliable")
+    return result, " ".join(said)
+
+
+def kinds(result):
+    return {x["kind"]: x["severity"] for x in json.loads(result.attrs["findings"])}
+
+
+def streamed(data, **keywords):
+    return azt.OnlineTAVC(method="auto", **keywords).update(data).result()
+
+
+# Each kind of call fills in the evidence in its own way.
+JUDGES = {"tavc": azt.tavc, "mcse": azt.mcse, "summary": azt.summary, "stream": streamed}

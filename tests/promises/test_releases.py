@@ -19,6 +19,8 @@ import arviz_tavc as azt
 
 RELEASES = ["15d0892"]
 TESTS = Path(__file__).resolve().parents[1]
+# None stands for the released default; the attributes that show it are compared below.
+NOW_NONE = {("arviz_tavc.summary", "eps"): "None", ("accessor.summary", "eps"): "None"}
 BY_PLACE = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -57,7 +59,7 @@ def test_names_arguments_and_defaults(stored):
         defaults = {name: default for name, _, default in now}
         for name, kind, default in then:
             if not kind.startswith("VAR_") and "_empty" not in default:
-                assert defaults[name] == default, (path, name)
+                assert defaults[name] == NOW_NONE.get((path, name), default), (path, name)
         had_keywords = any(kind == "VAR_KEYWORD" for _, kind, _ in then)
         for name, kind, default in now:  # one that **kwargs stood for is not new
             if "_empty" in default and "VAR_" not in kind and name not in places[0]:
@@ -91,6 +93,12 @@ def test_saved_results_give_the_figures_that_they_gave(stored):
     assert azt.StoppingRule(0.2).check(stored.dataset("disagreeing")).reason == "mixing"
 
 
+def test_saved_results_get_their_trust_from_what_they_recorded(stored):
+    for name, trust in (("tavc", "ok"), ("disagreeing", "unreliable")):
+        for call in (azt.multi_ess, azt.confidence_region):
+            assert call(stored.dataset(name)).attrs["trust"] == trust
+
+
 @pytest.mark.parametrize("name", STREAMS)
 def test_saved_streams_go_on(stored, name):
     fresh = STREAMS[name]().update(DRAWS)
@@ -112,6 +120,7 @@ def test_a_pickled_table_prints_as_it_did(stored):
     assert "Multivariate ESS" in table._repr_html_()
     assert list(table.columns) == list(now.columns)
     assert set(table.attrs) <= set(now.attrs)
+    assert (table.attrs["trust"], table.attrs["min_ess"]) == ("ok", now.attrs["min_ess"])
     pd.testing.assert_series_equal(table["mean"], now["mean"])
 
 

@@ -46,9 +46,9 @@ def test_it_can_be_read_during_the_run(sample):
 def test_it_labels_and_estimates_once_a_block_not_once_a_draw(sample, monkeypatch):
     """This is what keeps its cost to a few microseconds a draw."""
     blocks = []
-    monkeypatch.setattr(azt.OnlineTAVC, "update", lambda _, x, **__: blocks.append(x.sizes["draw"]))
+    monkeypatch.setattr(azt.OnlineTAVC, "update", lambda _, x, **__: blocks.append(x))
     sample(2100, callback=azt.Monitor(), chains=1)
-    assert blocks == [0, 1024, 1024]
+    assert [block["posterior"].sizes["draw"] for block in blocks[1:]] == [1024, 1024]
 
 
 def test_a_nan_costs_the_estimate_but_not_the_run(sample):
@@ -71,3 +71,12 @@ def test_mistakes_show_at_the_first_draw(sample):
         azt.Monitor("mu")
     with pytest.raises(TypeError, match="not beside"):
         azt.Monitor(azt.OnlineTAVC(), var_names="mu")
+
+
+def test_it_hears_of_divergences(sample):
+    monitor = azt.Monitor()
+    data = sample(300, callback=monitor, target_accept=0.02)
+    count = data.sample_stats["diverging"].values.sum()
+    with pytest.warns(azt.TAVCWarning) as caught:
+        monitor.result()
+    assert str(caught[0].message).startswith(f"{count} of the draws diverged")

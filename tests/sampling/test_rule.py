@@ -61,7 +61,9 @@ def test_one_slow_direction_keeps_it_running():
     verdict = azt.StoppingRule(0.1).check(draws)
     assert verdict.multi_ess > azt.min_ess(20, eps=0.1)
     assert verdict.reason == "worst_ess"
-    assert azt.StoppingRule(0.1, min_worst_ess=10).check(draws)
+    longer = ar1([0.99] + [0.0] * 19, draws=4000)  # an ESS of 80, at which a run is reliable
+    assert not azt.StoppingRule(0.1).check(longer)
+    assert azt.StoppingRule(0.1, min_worst_ess=50).check(longer)
 
 
 @pytest.mark.parametrize("shift", [None, 0.6])
@@ -97,7 +99,7 @@ def test_too_many_parameters_for_the_draws():
     assert verdict.next_draws >= 30
 
 
-@pytest.mark.filterwarnings("ignore:The run is too short")  # as it may be at the first look
+@pytest.mark.filterwarnings("ignore::arviz_tavc.TAVCWarning")  # the first look is very early
 def test_coverage_at_the_stopping_time():
     runs, covered = ar1([0.7, 0.2], chains=200, draws=4000, seed=1), 0
     for run in runs:

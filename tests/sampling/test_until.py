@@ -269,3 +269,17 @@ def test_bad_options_fail_before_any_step(walk, options, error, message):
 def test_population_samplers_are_refused(plain):
     with plain, pytest.raises(ValueError, match="DEMetropolisZ"):
         azt.sample_until(step=pm.DEMetropolis(), **USUAL)
+
+
+def test_a_funnel_ends_as_unreliable():
+    with pm.Model():
+        theta = pm.Normal("theta", pm.Normal("mu", 0, 5), pm.HalfCauchy("tau", 5), shape=8)
+        errors, seen = [15, 10, 16, 11, 9, 11, 10, 18], [28, 8, -3, 7, -1, 1, 18, 12]
+        pm.Normal("y", theta, np.array(errors, float), observed=np.array(seen, float))
+        with pytest.warns(azt.TAVCWarning) as caught:
+            data = azt.sample_until(0.5, **USUAL | {"chains": 2, "tune": 500})
+    said = " ".join(str(warning.message) for warning in caught)
+    assert data.posterior.attrs["stop_reason"] == data.posterior.attrs["stop_trust"] == "unreliable"
+    assert data.posterior.sizes["draw"] < 5000
+    assert f"{data.sample_stats['diverging'].values.sum():,} of the draws diverged" in said
+    assert "more draws would not mend it" in said

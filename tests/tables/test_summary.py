@@ -1,5 +1,3 @@
-import pickle
-
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -37,19 +35,6 @@ def test_our_columns_print_as_briefly_as_arviz_columns():
     *_, ess, mcse = repr(azt.summary(DATA)).splitlines()[1].split()
     assert ess.removesuffix(".0").isdigit()
     assert len(mcse) <= 5
-
-
-def test_verdict_in_a_terminal_and_a_notebook():
-    table = pickle.loads(pickle.dumps(azt.summary(DATA)))
-    lines = str(table).splitlines()[-4:]
-    assert lines[0].startswith(f"Multivariate ESS: {table.attrs['multi_ess']:,.0f} from 4,000")
-    assert lines[1].endswith("mostly theta[$a$]")
-    assert lines[2].startswith("Precision reached")
-    assert f"{table.attrs['extra_draws']:,.0f}" in lines[3]
-    page = table._repr_html_()
-    assert "theta[&lt;b&gt;]" in page
-    assert "<b>" not in page
-    assert lines[1] in page
 
 
 def test_an_edited_table_shows_its_new_values():

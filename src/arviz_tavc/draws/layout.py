@@ -30,12 +30,6 @@ class Layout:
                 labels.append(f"{name}[{', '.join(place)}]" if sizes else str(name))
         return np.array(labels)
 
-    @cached_property
-    def variables(self) -> np.ndarray:
-        """The number of each column's variable."""
-        widths = [math.prod(sizes.values()) for sizes in self.sizes.values()]
-        return np.repeat(np.arange(len(widths)), widths)
-
     def _ticks(self, dim: Hashable) -> list[str]:
         coordinate = self._dataset.variables.get(dim)
         ticks = range(self._dataset.sizes[dim]) if coordinate is None else coordinate.values

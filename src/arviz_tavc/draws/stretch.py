@@ -36,5 +36,4 @@ def only(draws: Draws, wanted: np.ndarray) -> Draws:
     """The columns under a mask, with their flat labels. They no longer form whole variables."""
     layout = copy(draws.layout)
     layout.labels, layout.n_params = draws.layout.labels[wanted], int(wanted.sum())
-    layout.variables = draws.layout.variables[wanted]
     return replace(draws, layout=layout, source=draws.source.select(np.flatnonzero(wanted)))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from arviz_tavc.health.evidence import Evidence
 from arviz_tavc.health.finding import Finding, Severity
 
-_MOST_LEVERAGE = 0.25  # products and odds ratios stay below it, and their regions still cover
+_MOST_LEVERAGE = 0.25  # a few odds ratios or group effects stay below, and regions still cover
 
 
 def check(run: Evidence) -> Iterator[Finding]:

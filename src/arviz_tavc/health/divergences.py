@@ -9,7 +9,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
+from arviz_tavc.draws.layout import variable_of
 from arviz_tavc.draws.sample import pooled, thinned
 from arviz_tavc.estimators import auto
 from arviz_tavc.estimators.blocks import Block, Chains
@@ -21,14 +23,16 @@ _MANY = 0.01  # of the draws
 _SOME, _LEAST_COUNT = 0.0006, 3
 _EDGE = 0.1  # of a parameter's draws
 _GATHERED = 0.2  # the median divergence lies this near an end, among the ordered draws
-_SLOW_EDGE = 0.15  # its ESS, over the number of draws
+_SLOW_EDGE = 6.5  # the autocorrelation time of being at the edge
+_BY_CHANCE = 0.02
 _CANDIDATES, _MOST_LOCATED, _SAMPLE_DRAWS = 4, 256, 4096
 
 
 class _Edge(NamedTuple):
-    column: int  # among the usable
+    label: str
     side: str
-    efficiency: float
+    is_slow: bool
+    is_clear: bool  # chance would hardly gather the divergences there
 
 
 def check(run: Evidence) -> Iterator[Finding]:
@@ -36,13 +40,13 @@ def check(run: Evidence) -> Iterator[Finding]:
     if not count or run.close is None:
         return
     n_draws = run.close.draws.n_draws * run.close.span
-    edge = _slowest_edge(run, run.close) if count >= _LEAST_COUNT else None
-    names = [] if edge is None else run.names(run.among_all(np.array([edge.column])))
-    what = f"{count:,} of the draws diverged"
-    if edge is not None:
-        what += f", mostly where {names[0]} is {edge.side}"
-    is_funnel = edge is not None and edge.efficiency < _SLOW_EDGE and count >= _SOME * n_draws
-    if is_funnel or count >= max(_MANY * n_draws, _LEAST_COUNT):
+    edges = _edges(run, run.close) if count >= _LEAST_COUNT else []
+    slow = [edge for edge in edges if edge.is_slow and count >= _SOME * n_draws]
+    named = (slow or [edge for edge in edges if edge.is_clear])[:2]
+    what, names = f"{count:,} of the draws diverged", [edge.label for edge in named]
+    if named:
+        what += ", mostly where " + " and ".join(f"{x.label} is {x.side}" for x in named)
+    if slow or count >= max(_MANY * n_draws, _LEAST_COUNT):
         message = (
             f"{what}: the sampler misses a part of the posterior, so the means may be biased "
             "beyond their error bars. Reparametrise (non-centre a hierarchy, or tighten a prior), "
@@ -50,31 +54,39 @@ def check(run: Evidence) -> Iterator[Finding]:
         )
         yield Finding("divergences", "unreliable", names, message)
     else:
-        message = f"{what}. So few seldom bias the means; a higher target_accept may remove them."
-        yield Finding("divergences", "caution", names, message)
+        yield Finding("divergences", "caution", names, f"{what}. A higher target_accept may help.")
 
 
-def _slowest_edge(run: Evidence, close: Close) -> _Edge | None:
-    """Among the parameters at whose edge the divergences gather, find the one that is slowest."""
+def _edges(run: Evidence, close: Close) -> list[_Edge]:
+    """Find the parameters, one of each variable, at whose edge the divergences gather most."""
     draws, divergent = close.draws, _divergent_draws(run, close)
     if len(divergent) == 0:
-        return None
+        return []
     middle = np.median(divergent, axis=0)
-    # Twice the number of draws below, with ties as a half.
-    below = draws.total(lambda b: (1 + np.sign(middle - b.values)).sum(axis=(0, 1)))
-    place = below / (2 * draws.n_draws)
-    nearness = np.minimum(place, 1 - place)
-    columns = np.sort(np.argsort(nearness)[: min((nearness < _GATHERED).sum(), _CANDIDATES)])
-    if not columns.size:
-        return None
+    # Ties count as half below.
+    below = draws.total(lambda b: (1 + np.sign(middle - b.values)).sum(axis=(0, 1))) / 2
+    place = below / draws.n_draws
+    from_end, labels = np.minimum(place, 1 - place), run.names(run.usable)
+    nearest: dict[str, int] = {}
+    for column in np.argsort(from_end)[: (from_end < _GATHERED).sum()].tolist():
+        nearest.setdefault(variable_of(labels[column]), column)
+    if not nearest:
+        return []
+    columns = np.sort(list(nearest.values())[:_CANDIDATES])
     signs, candidates = np.where(place[columns] < 0.5, 1, -1), draws.select(columns)
     cut = np.quantile(signs * pooled(*thinned(candidates, _SAMPLE_DRAWS)), _EDGE, axis=0)
-    times = _autocorrelation_times(
-        candidates.map(lambda b: 1.0 * (signs * b.values <= cut), len(cut))
-    )
-    slowest = int(times.argmax())
-    side = "small" if signs[slowest] > 0 else "large"
-    return _Edge(int(columns[slowest]), side, 1 / (times[slowest] * close.span))
+    at_edge = candidates.map(lambda block: 1.0 * (signs * block.values <= cut), len(cut))
+    times = _autocorrelation_times(at_edge) * close.span
+    by_chance = special.bdtrc((len(divergent) - 1) // 2, len(divergent), from_end[columns])
+    return [
+        _Edge(
+            labels[columns[k]],
+            "small" if signs[k] > 0 else "large",
+            is_slow=times[k] > _SLOW_EDGE,
+            is_clear=2 * draws.n_params * by_chance[k] < _BY_CHANCE,
+        )
+        for k in np.argsort(-times)
+    ]
 
 
 def _divergent_draws(run: Evidence, close: Close) -> np.ndarray:

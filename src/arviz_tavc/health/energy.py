@@ -25,4 +25,6 @@ def check(run: Evidence) -> Iterator[Finding]:
         "(non-centre a hierarchy, or tighten a prior)."
     )
     is_short = bool(ess.min() < _ENOUGH_ESS)
-    yield Finding("energy", "unreliable" if is_short else "caution", names, message, is_short)
+    # With divergences it is a funnel, which more draws do not enter either.
+    passing = not any(chain.divergent for chain in run.origin.sampler)
+    yield Finding("energy", "unreliable" if is_short else "caution", names, message, passing)

@@ -8,7 +8,7 @@ from arviz_tavc.health.evidence import Screen
 from arviz_tavc.health.uneven import analyse_variance
 
 # Gentler than the test on ranks, to which a suspect is then put.
-_LEAST_SHARE, _LEAST_RATIO = 0.008, 4
+_LEAST_SHARE, _LEAST_RATIO = 0.004, 4
 
 
 def take_screen(survey: Survey, variance: np.ndarray, profile: Profile | None) -> Screen:

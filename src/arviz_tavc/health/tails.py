@@ -12,6 +12,8 @@ from arviz_tavc.health.finding import Finding
 _FAR = 7  # sds; without a draw this far out there is no heavy tail to see
 _MOST_SUSPECTS, _SAMPLE_DRAWS = 128, 2**15
 _NO_VARIANCE = 0.5  # the tail index from which the variance is infinite
+_LEAST_SHAPE = 0.36  # the same index, less its noise
+_LONG_TAIL = 0.14  # that of a skewed but harmless posterior, which a short run must rule out
 _FEW_CARRIERS = 60  # draws that in effect carry the variance; in a light tail they grow with N
 _RARE = 10  # events
 
@@ -68,17 +70,20 @@ def _is_rare_event(sample: np.ndarray) -> np.ndarray:
 
 
 def _has_no_variance(distances: np.ndarray, n_searched: int) -> np.ndarray:
-    """Judge increasing distances from the median by Hill's (1975) index, at two depths.
+    """Judge increasing distances from the median by Hill's (1975) index.
 
-    A lognormal's index falls further out, and so does a spike and slab's; a power law's does not.
+    That is precise, but takes a spike at the median for a power law. The shape of the excesses over
+    a threshold is noisier, and not fooled.
     """
     n_tail = min(int(3 * math.sqrt(len(distances))), len(distances) // 5)
     standard_errors = 1 + math.sqrt(2 * math.log(n_searched)) / 2
     limit = _NO_VARIANCE * (1 + standard_errors / math.sqrt(n_tail))
     squares = (distances / np.maximum(distances[-1], np.finfo(float).tiny)) ** 2
-    few_carry = squares.sum(axis=0) ** 2 < _FEW_CARRIERS * (squares**2).sum(axis=0)
-    far_out = _hill(distances, n_tail // 3) > 0.9 * _NO_VARIANCE
-    return few_carry & far_out & (_hill(distances, n_tail) > limit)
+    few = min(_FEW_CARRIERS, len(distances) / 30)
+    few_carry = squares.sum(axis=0) ** 2 < few * (squares**2).sum(axis=0)
+    shape = _pareto_shape(distances[-n_tail:] - distances[-n_tail - 1])
+    is_power_law = shape > max(_LEAST_SHAPE, _LONG_TAIL + 3 / math.sqrt(n_tail))
+    return few_carry & is_power_law & (_hill(distances, n_tail) > limit)
 
 
 def _hill(distances: np.ndarray, n_tail: int) -> np.ndarray:
@@ -86,3 +91,11 @@ def _hill(distances: np.ndarray, n_tail: int) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):
         index = (np.log(distances[-n_tail:]) - np.log(threshold)).mean(axis=0)
     return np.where(threshold > 0, index, 0)
+
+
+def _pareto_shape(excesses: np.ndarray) -> np.ndarray:
+    """From increasing values, by probability-weighted moments (Hosking and Wallis 1987)."""
+    n = len(excesses)
+    mean, weighted = excesses.mean(axis=0), np.linspace(1, 0, n) @ excesses / n
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 2 - mean / (mean - 2 * weighted)

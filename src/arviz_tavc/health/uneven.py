@@ -79,7 +79,9 @@ def check(run: Evidence) -> Iterator[Finding]:
         differs &= screen.unevenness[suspects] > 1
     if differs.any():
         strength = np.where(differs, share, 0)
-        aspect, worst = np.unravel_index(strength.argmax(), strength.shape)
+        worst = strength.max(axis=0).argmax()
+        # Another spread shows in the tails too; name the plainest aspect that explains much.
+        aspect = np.argmax(strength[:, worst] >= strength.max() / 2)
         order = np.argsort(-strength.max(axis=0))[: differs.any(axis=0).sum()]
         yield _finding(
             run, run.among_all(suspects[order]), _ASPECTS[aspect], is_drift[aspect, worst]

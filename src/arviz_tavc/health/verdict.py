@@ -43,8 +43,6 @@ CHECKS = (
     too_few.check,
     tree_depth.check,
 )
-RUN_LONGER = " Running longer should help."
-MAY_RUN_LONGER = " Running longer helps only if the chains can reach one another."
 _MOST_RECORDED = 100  # parameters of a finding
 _MIXING = {
     "stuck": "stuck",
@@ -74,6 +72,11 @@ class Health(NamedTuple):
         return any(not fault.passing for fault in self.faults)
 
     @property
+    def is_just_short(self) -> bool:
+        """Whether all that is wrong is a want of draws, which the ESS measures."""
+        return all(fault.kind in ("slow", "too_few") for fault in self.faults)
+
+    @property
     def mixing(self) -> str:
         kinds = {finding.kind for finding in self.findings}
         return next((word for kind, word in _MIXING.items() if kind in kinds), "ok")
@@ -88,7 +91,7 @@ class Health(NamedTuple):
         """The faults' messages. More draws are advised once, and only where they can help."""
         messages = [fault.message for fault in self.faults]
         if messages and not self.is_lasting:
-            messages[-1] += MAY_RUN_LONGER if self.is_unmixed else RUN_LONGER
+            messages[-1] += " Run longer." if self.is_just_short else " Running longer may help."
         return messages
 
     @property

@@ -4,10 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from arviz_tavc.draws.copies import repeats
-from arviz_tavc.draws.layout import variable_of
 from arviz_tavc.draws.moments import Moments, Scatter
 from arviz_tavc.draws.origin import Origin
 from arviz_tavc.draws.profile import Profile, profile_of
@@ -73,9 +71,7 @@ def pool(
         within = np.stack([scatters[i] / lengths[i] for i in long])
 
     whole = Scatter(survey, coarse, covariance, within, profile, examples)
-    names = [variable_of(label) for label in columns.labels.tolist()]
-    variables = pd.factorize(np.array(names))[0]
-    run = examine_scatter(whole, columns.labels, variables, first_draws, leave_out)
+    run = examine_scatter(whole, columns.labels, first_draws, leave_out)
     kept = np.flatnonzero(~run.left_out)
     coarse = coarse.select(kept)
     run = run._replace(

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from arviz_tavc.draws.followers import Followers, find_followers, has_thin_direction
+from arviz_tavc.draws.layout import variable_of
 from arviz_tavc.draws.moments import Moments, Scatter, check_width, measure
 from arviz_tavc.draws.origin import Origin
 from arviz_tavc.draws.reader import Draws
@@ -42,7 +44,6 @@ def examine(draws: Draws, max_params: int, leave_out_followers: bool = False) ->
     examined = examine_scatter(
         whole,
         draws.layout.labels,
-        draws.layout.variables,
         lambda: pooled(*thinned(whole.chains, SAMPLE_DRAWS)),
         leave_out_followers,
     )
@@ -53,7 +54,6 @@ def examine(draws: Draws, max_params: int, leave_out_followers: bool = False) ->
 def examine_scatter(
     whole: Scatter,
     labels: np.ndarray,
-    variables: np.ndarray,
     take_sample: Callable[[], np.ndarray],
     leave_out_followers: bool,
 ) -> Examined:
@@ -64,7 +64,8 @@ def examine_scatter(
         sample = take_sample()
         sd = np.sqrt(variance) * survey.scale[survey.usable]
         rounding = rounding_share(whole.examples(), sd)
-        followers = find_followers(sample, variables[survey.usable], rounding)
+        variables = pd.factorize(np.array([*map(variable_of, labels[survey.usable].tolist())]))[0]
+        followers = find_followers(sample, variables, rounding)
     is_reduced = leave_out_followers and followers.left_out.any()
     kept = whole.without(followers.left_out) if is_reduced else whole
     moments, leverage = kept.moments(labels), 0.0

@@ -210,9 +210,8 @@ class StoppingRule:
                 else factors | {"unreliable": 2.0}
             )
         health = health_of(result)
-        # Too short a run has a measure; of any other fault there is no telling.
-        if any(fault.kind not in ("slow", "too_few") for fault in health.faults):
-            factors["unreliable" if health.is_lasting else "mixing"] = 2.0
+        if not health.is_just_short:
+            factors["unreliable" if health.is_lasting else "mixing"] = 2.0  # there is no telling
         if not np.isfinite(reached):
             return factors | {"dof": 2.0}
         factors["worst_ess"] = max(self.min_worst_ess, LEAST_ESS) / worst
