@@ -47,7 +47,7 @@ class EstimatorKeywords(TypedDict, total=False):
     lugsail: Lugsail
     window: str | None
     spacing: int | None
-    order: int | None
+    order: Any  # an integer; `summary` also passes ArviZ 0's "C" and "F" on
     rule: str | None
     loss: Loss | Multivariate | None
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
-from support import ar1
+from support import ar1, labelled
 
 import arviz_tavc as azt
 from arviz_tavc.draws import parallel, source
@@ -116,3 +116,17 @@ def test_progress_bar_can_be_switched_off(data, monkeypatch, capsys):
     assert "Reading draws" in capsys.readouterr().err
     azt.tavc(data, method="bm", batch_size=10, progressbar=False)
     assert capsys.readouterr().err == ""
+
+
+def test_a_call_inside_a_dask_task():
+    distributed = pytest.importorskip("distributed")
+    values = ar1([0.5, 0.2])
+
+    def task(lazy):
+        return azt.tavc(lazy[0]())["tavc"].values
+
+    with distributed.Client(
+        n_workers=1, threads_per_worker=1, processes=False, dashboard_address=None
+    ) as client:
+        future = client.submit(task, [lambda: labelled(values).chunk(draw=250)])
+        np.testing.assert_allclose(future.result(timeout=60), azt.tavc(values)["tavc"])

@@ -73,9 +73,11 @@ def test_mistakes_show_at_the_first_draw(sample):
         azt.Monitor(azt.OnlineTAVC(), var_names="mu")
 
 
-def test_it_hears_of_divergences(sample):
+def test_it_hears_of_divergences(smooth):
     monitor = azt.Monitor()
-    data = sample(300, callback=monitor, target_accept=0.02)
+    with smooth:
+        too_long = pm.NUTS(step_scale=4, adapt_step_size=False)
+        data = pm.sample(300, step=too_long, callback=monitor, **USUAL)
     count = data.sample_stats["diverging"].values.sum()
     with pytest.warns(azt.TAVCWarning) as caught:
         monitor.result()

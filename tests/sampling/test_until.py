@@ -283,3 +283,9 @@ def test_a_funnel_ends_as_unreliable():
     assert data.posterior.sizes["draw"] < 5000
     assert f"{data.sample_stats['diverging'].values.sum():,} of the draws diverged" in said
     assert "more draws would not mend it" in said
+
+
+def test_an_older_pymc_is_refused_by_its_version(plain, monkeypatch):
+    monkeypatch.setattr(pm, "__version__", "5.28.1")
+    with pytest.raises(ImportError, match=r"needs PyMC 5\.28\.2 or later; this is 5\.28\.1"):
+        azt.sample_until(model=plain)

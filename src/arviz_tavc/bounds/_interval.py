@@ -19,7 +19,7 @@ from arviz_tavc.bounds._conditions import (
     width_of,
 )
 from arviz_tavc.bounds._hoeffding import margin_below
-from arviz_tavc.bounds._reading import labelled, read_chains
+from arviz_tavc.bounds._reading import is_sound, labelled, read_chains
 from arviz_tavc.draws.survey import take_survey
 from arviz_tavc.results.joint import as_result
 
@@ -55,7 +55,8 @@ def interval(
     -------
     Dataset
         ``sample_mean``, ``lower`` and ``upper`` over ``param``; ``n_draws``; and ``guaranteed``,
-        which is false if a constant was :class:`Estimated`. Attributes record the assumptions.
+        which is false if a constant was :class:`Estimated` or the call warned of the draws.
+        Attributes record the assumptions.
 
     Examples
     --------
@@ -97,7 +98,7 @@ def interval(
         limits=np.array(limits, float),
         **assumed,
     )
-    return result.assign(guaranteed=is_guarantee(rho, *vars(start).values()))
+    return result.assign(guaranteed=is_sound(result) and is_guarantee(rho, *vars(start).values()))
 
 
 @shows_keywords

@@ -7,9 +7,12 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc._messages import listing
-from arviz_tavc.draws.containers import apply_transform, as_dataset, take_group
+from arviz_tavc.draws.containers import as_dataset, take_group
 from arviz_tavc.draws.reader import Draws
+from arviz_tavc.draws.runs import as_one_run
 from arviz_tavc.draws.sampler import cut_alike
+from arviz_tavc.draws.selection import Selection, with_chains
+from arviz_tavc.draws.transform import apply_transform
 
 
 def find_marks(
@@ -18,9 +21,12 @@ def find_marks(
     """Return (chain, draw) booleans, true where a tour begins."""
     if marks is not None and atom is not None:
         raise ValueError("Pass marks or atom, not both.")
-    given, dims = take_group(data, keywords.get("group")), draws.sample_dims
+    data, selection = as_one_run(data, Selection(**keywords))
+    given, dims = take_group(data, selection.group), draws.sample_dims
+    if isinstance(given, xr.Dataset):
+        given = with_chains(given, selection.sample_dims)[0]
     if atom is not None:
-        found = _visits(given, atom, dims).shift({dims[-1]: 1}, fill_value=False)
+        found = (_visits(given, atom, dims) == 1).shift({dims[-1]: 1}, fill_value=False)
     else:
         found = _only_variable(as_dataset(_stored(data) if marks is None else marks))
     if "draw" in found.dims and "draw" not in dims:  # a bare array, beside other sample_dims

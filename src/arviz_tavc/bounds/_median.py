@@ -9,7 +9,7 @@ import xarray as xr
 from arviz_tavc._keywords import SelectionKeywords, shows_keywords
 from arviz_tavc._messages import check_positive, check_probability
 from arviz_tavc.bounds._conditions import check_kind, is_guarantee, least_count
-from arviz_tavc.bounds._reading import labelled, read_chains
+from arviz_tavc.bounds._reading import is_sound, labelled, read_chains
 from arviz_tavc.bounds._rmse import RMSEBound, rmse_at
 from arviz_tavc.estimators.blocks import chain_means
 
@@ -103,7 +103,7 @@ def median_of_means(
     margin = rmse_at(bound, shortest) / math.sqrt(_risk_of_one(len(means), prob))
     columns = {"estimate": median, "lower": median - margin, "upper": median + margin}
     result = labelled(draws, columns, finite, prob=prob)
-    return result.assign(guaranteed=is_guarantee(*vars(bound).values()))
+    return result.assign(guaranteed=is_sound(result) and is_guarantee(*vars(bound).values()))
 
 
 def _risk_of_one(chains: int, prob: float) -> float:

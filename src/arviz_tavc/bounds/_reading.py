@@ -37,3 +37,7 @@ def labelled(
     attrs |= health.attrs
     result = xr.Dataset(variables, {"param": draws.layout.labels}, attrs)
     return result.assign(n_draws=draws.source.n_draws)
+
+
+def is_sound(result: xr.Dataset) -> bool:
+    return bool(result.attrs["trust"] != "unreliable")

@@ -1,14 +1,20 @@
 """Turn anything that holds draws into one Dataset."""
 
-from collections.abc import Callable, Hashable, Mapping
+import sys
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from arviz_tavc._messages import listing
 
-_CONTAINERS = "an InferenceData, DataTree, Dataset, DataArray, dict of arrays or array"
+_CONTAINERS = "an InferenceData, DataTree, Dataset, DataArray, DataFrame, dict of arrays or array"
+DRAWS_FIRST = (
+    "Arrays are read as (chain, draw, ...). If the draws come first, pass array[None], or for a "
+    "dict {name: x[None] for name, x in samples.items()}."
+)
 
 
 def take_group(data: Any, group: str | None) -> Any:
@@ -45,19 +51,34 @@ def as_dataset(data: Any) -> xr.Dataset:
         dataset = xr.Dataset(variables)
     except ValueError as error:
         shapes = listing(f"{name} {variable.shape}" for name, variable in variables.items())
-        raise ValueError(f"All variables need the same chains and draws; got {shapes}.") from error
+        raise ValueError(
+            f"All variables need the same chains and draws; got {shapes}. {DRAWS_FIRST}"
+        ) from error
     unlabelled = [dim for dim in dataset.dims if dim not in (*dataset.coords, "chain", "draw")]
-    return dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in unlabelled})
+    return dataset.assign_coords({dim: positions(dataset.sizes[dim]) for dim in unlabelled})
+
+
+def arviz_setting(name: str, default: Any) -> Any:
+    """One of ArviZ's `rcParams`. Who has not imported ArviZ has changed none."""
+    return getattr(sys.modules.get("arviz"), "rcParams", {}).get(name) or default
+
+
+def positions(size: int) -> np.ndarray:
+    """The labels that ArviZ gives a dimension that has none."""
+    return np.arange(size) + arviz_setting("data.index_origin", 0)
 
 
 def _as_variable(name: Hashable, values: Any) -> xr.DataArray | xr.Variable:
     if isinstance(values, xr.DataArray):
         return values
+    if isinstance(values, pd.DataFrame):
+        raise TypeError(
+            f"{name} is a DataFrame, whose columns could be chains or parameters. Pass it on its "
+            "own if they are parameters, and as frame.to_numpy().T if they are chains."
+        )
     if isinstance(values, list | tuple) and values and np.ndim(values[0]) > 0:
         values = _stack_chains(values)
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.ma.filled(values.astype(np.result_type(values, float)), np.nan)
-    array = values if hasattr(values, "dask") else np.asarray(values)
+    array = values if hasattr(values, "dask") else _unmasked(values)
     if array.ndim == 0:
         raise TypeError(f"Draws must be {_CONTAINERS}; got {type(values).__name__} for {name}.")
     if array.ndim == 1:
@@ -66,9 +87,15 @@ def _as_variable(name: Hashable, values: Any) -> xr.DataArray | xr.Variable:
     return xr.Variable(("chain", "draw", *extra), array)
 
 
+def _unmasked(values: Any) -> np.ndarray:
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(np.result_type(values, float)), np.nan)
+    return np.asarray(values)
+
+
 def _stack_chains(chains: Any) -> np.ndarray:
     """Stack a list of chains, padding the shorter ones with NaN."""
-    arrays = [np.asarray(chain) for chain in chains]
+    arrays = [_unmasked(chain) for chain in chains]
     longest = max(map(len, arrays))
     if all(len(array) == longest for array in arrays):
         return np.stack(arrays)
@@ -77,41 +104,3 @@ def _stack_chains(chains: Any) -> np.ndarray:
     for row, array in zip(padded, arrays, strict=True):
         row[: len(array)] = array
     return padded
-
-
-def apply_transform(transform: Callable[[Any], Any], data: Any) -> xr.Dataset:
-    """Call `transform` on the draws in the form they were given."""
-    if not callable(transform):
-        raise TypeError(f"transform must be a function of the draws; got {transform!r}.")
-    try:
-        return as_dataset(transform(data))
-    except TypeError:
-        if not isinstance(data, dict | list | tuple):
-            raise
-        return as_dataset(transform(as_dataset(data)))  # a dict cannot do arithmetic
-
-
-def doubts_about(data: Any, group: str | None, ensemble: bool) -> list[str]:
-    """Say where a shape or the metadata suggests that these are not independent Markov chains."""
-    given = take_group(data, group)
-    is_labelled = isinstance(given, xr.DataArray | xr.Dataset)
-    shape: tuple[int, ...] = () if is_labelled else getattr(given, "shape", ())
-    if len(shape) == 2 and shape[0] > shape[1]:
-        return [
-            f"An array of shape {shape} is read as (chain, draw): {shape[0]} chains of "
-            f"{shape[1]} draws. If it is (draw, parameter), pass array[None] instead."
-        ]
-    if ensemble or not is_labelled:
-        return []
-    has_stats = "sample_stats" in groups_of(data)
-    if has_stats and {"beta", "log_marginal_likelihood"} <= set(data["sample_stats"].data_vars):
-        return [
-            "These draws are SMC particles, not independent Markov chains: their order means "
-            "nothing, so the error may be understated. Compare the means of separate runs."
-        ]
-    if given.attrs.get("inference_library") == "emcee" and given.sizes.get("chain", 1) > 1:
-        return [
-            "These chains are emcee walkers, which are not independent Markov chains. "
-            "Pass ensemble=True to treat the walkers as one chain."
-        ]
-    return []

@@ -1,5 +1,6 @@
 """Block access to Dask arrays: each task reduces its own draws, on the user's scheduler."""
 
+import sys
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial, reduce
 from typing import Any
@@ -109,7 +110,16 @@ def _piece_total(
     return reduce(add, map(kernel, blocks()))
 
 
+def _is_inside_a_task() -> bool:
+    try:
+        return "distributed" in sys.modules and bool(sys.modules["distributed"].get_worker())
+    except ValueError:
+        return False
+
+
 def _compute(tasks: list[Any], progressbar: bool) -> Any:
+    if _is_inside_a_task():  # waiting for futures would hold the thread that they need
+        return dask.compute(*tasks)
     client = getattr(dask.base.get_scheduler(collections=tasks), "__self__", None)
     with progress_bar(len(tasks), progressbar) as bar:
         if hasattr(client, "gather"):

@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Hashable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -29,6 +30,17 @@ class Layout:
             for place in itertools.product(*map(self._ticks, sizes)):
                 labels.append(f"{name}[{', '.join(place)}]" if sizes else str(name))
         return np.array(labels)
+
+    def labels_by(self, labeller: Any) -> list[str]:
+        """The flat labels from one of ArviZ's labellers."""
+        labels = []
+        for name, sizes in self.sizes.items():
+            values = {dim: self._dataset[dim].values for dim in sizes}
+            for place in np.ndindex(*sizes.values()):
+                isel = dict(zip(sizes, place, strict=True))
+                sel = {dim: values[dim][i] for dim, i in isel.items()}
+                labels.append(labeller.make_label_flat(name, sel, isel))
+        return labels
 
     def _ticks(self, dim: Hashable) -> list[str]:
         coordinate = self._dataset.variables.get(dim)

@@ -1,17 +1,19 @@
 """From any container to labelled draws."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from arviz_tavc._messages import listing
-from arviz_tavc.draws.containers import doubts_about
+from arviz_tavc.draws.containers import DRAWS_FIRST
 from arviz_tavc.draws.copies import find_copies, only_chains
+from arviz_tavc.draws.doubts import doubts_about
 from arviz_tavc.draws.layout import Layout
 from arviz_tavc.draws.origin import Origin
+from arviz_tavc.draws.runs import as_one_run
 from arviz_tavc.draws.sampler import read_stats, summarise
 from arviz_tavc.draws.selection import Selection, select, unpadded_lengths
 from arviz_tavc.draws.source import Part, Source
@@ -43,6 +45,7 @@ class Draws:
 def read_draws(
     data: Any, selection: Selection, least_draws: int = LEAST_DRAWS, keep_copies: bool = False
 ) -> Draws:
+    data, selection = as_one_run(data, selection)
     dataset, dims = select(data, selection)
     layout = Layout(dataset, dims)
     if not layout.n_params:
@@ -58,9 +61,19 @@ def read_draws(
     chains = np.delete(np.arange(len(lengths)), list(copies))
     if copies:
         source, sampler = only_chains(source, chains), sampler and [sampler[i] for i in chains]
-    doubts = doubts_about(data, selection.group, selection.ensemble)
+    doubts = doubts_about(data, selection, dataset)
     origin = Origin(sampler, list(copies.items()), doubts)
     return Draws(dataset, dims, layout, source, bool(selection.ensemble), origin, chains)
+
+
+def with_values(draws: Draws, dataset: xr.Dataset) -> Draws:
+    """The same draws, with other values of the same shapes."""
+    arrays = [
+        _chains_first(dataset.variables[name], draws.sample_dims) for name in draws.layout.sizes
+    ]
+    arrays = [array[draws.chains] for array in arrays] if draws.origin.copies else arrays
+    source = make_source(arrays, draws.source.lengths, draws.source.progressbar)
+    return replace(draws, dataset=dataset, source=source)
 
 
 def make_source(arrays: Sequence[Any], lengths: np.ndarray, progressbar: bool) -> Source:
@@ -80,8 +93,7 @@ def _check_lengths(lengths: np.ndarray, least: int) -> None:
     if short.size:
         raise ValueError(
             f"Each chain needs at least {least} draws; chain {listing(short)} (by position) has "
-            f"{listing(lengths[short])}. Draw more, or leave it out with coords. Arrays are read "
-            "as (chain, draw, ...)."
+            f"{listing(lengths[short])}. Draw more, or leave it out with coords. {DRAWS_FIRST}"
         )
 
 

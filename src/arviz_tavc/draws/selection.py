@@ -1,6 +1,5 @@
 """Which draws to use: ArviZ's selection keywords, and the ends of padded chains."""
 
-import sys
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc._messages import check_choice, listing
-from arviz_tavc.draws import containers
+from arviz_tavc.draws import containers, order
+from arviz_tavc.draws.transform import apply_transform
 
 
 @dataclass(frozen=True)
@@ -31,16 +31,25 @@ def select(data: Any, selection: Selection) -> tuple[xr.Dataset, tuple[Hashable,
     given = containers.take_group(data, selection.group)
     original = dataset = containers.as_dataset(given)
     if selection.transform is not None:
-        dataset = containers.apply_transform(selection.transform, given)
+        dataset = apply_transform(selection.transform, given)
     if selection.var_names is not None or selection.filter_vars is not None:
         dataset = dataset[_matching_names(dataset, selection)]
-    dims = _sample_dims(dataset, selection.sample_dims)
+    dataset, dims = with_chains(dataset, selection.sample_dims)
     _check_variables(dataset, dims)
     dataset = _carry_padding(original, dataset, dims, transformed=selection.transform is not None)
     if selection.coords:
         dataset = _at_coords(dataset, selection.coords)
         dims = tuple(dim for dim in dims if dim in dataset.dims)
     return dataset, dims
+
+
+def with_chains(
+    dataset: xr.Dataset, sample_dims: str | Sequence[str] | None
+) -> tuple[xr.Dataset, tuple[Hashable, ...]]:
+    """Put stacked draws back into their chains, and find the sample dimensions."""
+    if (dim := order.stacked_dim(dataset, sample_dims)) is not None:
+        return order.unstacked(dataset, dim), ("chain", "draw")
+    return dataset, _sample_dims(dataset, sample_dims)
 
 
 def _matching_names(dataset: xr.Dataset, selection: Selection) -> list[Hashable]:
@@ -58,6 +67,7 @@ def _matching_names(dataset: xr.Dataset, selection: Selection) -> list[Hashable]
             filter_vars=selection.filter_vars,
             combined=False,
             keep_dataset=True,
+            **({} if az.__version__.startswith("0.") else {"sample_dims": ("chain", "draw")}),
         )
     except KeyError:
         chosen = {}
@@ -73,8 +83,9 @@ def _sample_dims(dataset: xr.Dataset, given: str | Sequence[str] | None) -> tupl
     if not dataset.data_vars:
         raise ValueError("There are no variables in these draws.")
     if given is None:
-        settings = getattr(sys.modules.get("arviz"), "rcParams", {})
-        usual = settings.get("data.sample_dims") or ("chain", "draw")
+        usual = containers.arviz_setting("data.sample_dims", ("chain", "draw"))
+        if "draw" in dataset.dims and not set(usual) <= set(dataset.dims):
+            usual = ("chain", "draw")  # as arrays and tables always are
         given = [dim for dim in usual if dim != "chain" or dim in dataset.dims]
     dims = [given] if isinstance(given, str) else list(given)
     if not dims or not set(dims) <= set(dataset.dims):

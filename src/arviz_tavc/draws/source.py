@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from functools import reduce
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -27,10 +26,9 @@ class Part(NamedTuple):
     @classmethod
     def of(cls, array: Any) -> "Part":
         width = math.prod(array.shape[2:])
-        if isinstance(array, np.ndarray):
-            # A reshape that would copy the input is left to `read`, a piece at a time.
-            with suppress(ValueError):
-                array = np.reshape(array, (*array.shape[:2], width), copy=False)
+        # A reshape that would copy the input is left to `read`, a piece at a time.
+        if isinstance(array, np.ndarray) and _flattens_in_place(array):
+            array = array.reshape(*array.shape[:2], width)
         return cls(array, np.arange(width))
 
     def read(self, chains: slice, draws: slice) -> np.ndarray:
@@ -42,6 +40,12 @@ class Part(NamedTuple):
             return values[..., first : last + 1]
         places: tuple[Any, ...] = np.unravel_index(self.columns, values.shape[2:])
         return values[..., *places]
+
+
+def _flattens_in_place(array: np.ndarray) -> bool:
+    """Whether the axes after the second are evenly nested in memory."""
+    axes = [axis for axis in zip(array.shape[2:], array.strides[2:], strict=True) if axis[0] != 1]
+    return all(outer == size * stride for (_, outer), (size, stride) in pairwise(axes))
 
 
 class Source(Chains):

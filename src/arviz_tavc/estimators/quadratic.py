@@ -35,7 +35,7 @@ def running_sums(values: np.ndarray) -> np.ndarray:
     sums = np.empty((n_chains, n_draws + 1, n_params))
     sums[:, 0] = 0
     shape = (n_chains, whole // _TILE, _TILE, n_params)
-    tiles = np.reshape(sums[:, 1 : whole + 1], shape, copy=False)
+    tiles = sums[:, 1 : whole + 1].reshape(shape)  # splitting an axis never copies
     np.matmul(np.tri(_TILE), values[:, :whole].reshape(shape), out=tiles)
     tiles[:, 1:] += np.cumsum(tiles[:, :-1, -1:], axis=1)
     sums[:, whole + 1 :] = sums[:, whole, None] + np.cumsum(values[:, whole:], axis=1)

@@ -8,11 +8,15 @@ from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from arviz_tavc._messages import listing, warn
 from arviz_tavc.draws import containers
+from arviz_tavc.draws.doubts import doubts_about
 from arviz_tavc.draws.layout import Layout
+from arviz_tavc.draws.order import stacked_dim
+from arviz_tavc.draws.runs import as_one_run
 from arviz_tavc.draws.sampler import read_stats
 from arviz_tavc.draws.selection import Selection, select
 from arviz_tavc.draws.source import spacings
@@ -46,13 +50,19 @@ def read_rows(
 
     Bare arrays lack the chain axis if a `chain` is named, and the draw axis if `one_draw`.
     """
+    if one_draw and isinstance(data, pd.Series):  # a row of a table
+        data = data.to_frame().T.infer_objects()
+    data, selection = as_one_run(data, selection)
     bare = _bare_arrays(data, lacks_chain=chain is not None, lacks_draw=one_draw)
     if bare is None:
         rows = _read_labelled(data, selection, one_draw)
     else:
-        if known is None and chain is None:
-            _question_first(data, bare, one_draw)
+        # Later blocks must match the first, so only its axes can be mistaken.
+        if known is None and chain is None and one_draw:
+            _refuse_vector(bare)
         rows = _read_bare(bare, selection, known, named=isinstance(data, Mapping))
+        if known is None and chain is None and not one_draw:
+            _warn_of_doubts(data, selection, containers.as_dataset(bare))
     if chain is not None:
         if len(rows.values) != 1:
             raise ValueError(
@@ -94,19 +104,16 @@ def _bare_arrays(data: Any, lacks_chain: bool, lacks_draw: bool) -> dict[Any, An
     return {name: array[:, None] if lacks_draw else array for name, array in arrays.items()}
 
 
-def _question_first(data: Any, arrays: dict[Any, Any], one_draw: bool) -> None:
-    """Later blocks must match the first, so only its axes can be mistaken."""
-    if not one_draw:
-        _warn_of_doubts(data, Selection())
-    elif all(array.ndim == 2 and len(array) > 1 for array in arrays.values()):
+def _refuse_vector(arrays: dict[Any, Any]) -> None:
+    if all(array.ndim == 2 and len(array) > 1 for array in arrays.values()):
         raise ValueError(
             "A vector could be the parameters of one chain or one parameter of several chains. "
             "For the first, pass chain=0; for the second, pass draw[:, None]."
         )
 
 
-def _warn_of_doubts(data: Any, selection: Selection) -> None:
-    for doubt in containers.doubts_about(data, selection.group, selection.ensemble):
+def _warn_of_doubts(data: Any, selection: Selection, selected: xr.Dataset) -> None:
+    for doubt in doubts_about(data, selection, selected):
         warn(doubt)
 
 
@@ -135,7 +142,8 @@ def _form(arrays: dict[Any, Any]) -> tuple[Any, ...]:
 def _read_labelled(data: Any, selection: Selection, one_draw: bool) -> Rows:
     given = containers.take_group(data, selection.group)
     dataset = containers.as_dataset(given)
-    if selection.sample_dims is None and "draw" not in dataset.dims:
+    has_draws = "draw" in dataset.dims or stacked_dim(dataset, None) is not None
+    if selection.sample_dims is None and not has_draws:
         if not (one_draw or "draw" in dataset.coords):
             raise ValueError(
                 f"The block has no dimension 'draw', only {listing(dataset.dims) or 'scalars'}. "
@@ -143,8 +151,8 @@ def _read_labelled(data: Any, selection: Selection, one_draw: bool) -> Rows:
             )
         data = (given if isinstance(given, xr.DataArray) else dataset).expand_dims("draw")
         selection = replace(selection, group=None)
-    _warn_of_doubts(data, selection)
     selected = select(data, selection)
+    _warn_of_doubts(data, selection, selected[0])
     rows = _flatten(*selected)._replace(stats=read_stats(data, selection, *selected))
     if one_draw and rows.values.shape[1] != 1:
         raise ValueError(f"update_one takes one draw; pass these {rows.values.shape[1]} to update.")

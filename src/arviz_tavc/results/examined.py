@@ -32,6 +32,7 @@ class Examined(NamedTuple):
     mixing: Mixing
     close: Close | None
     origin: Origin
+    needs_variance: bool = True  # not beside a table of medians
 
     @property
     def left_out(self) -> np.ndarray:

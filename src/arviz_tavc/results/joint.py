@@ -36,7 +36,9 @@ def as_result(data: Any, keywords: Mapping[str, Any]) -> xr.Dataset:
     return result
 
 
-def estimate_jointly(draws: Draws, options: Options, max_params: int = MAX_PARAMS) -> xr.Dataset:
+def estimate_jointly(
+    draws: Draws, options: Options, max_params: int = MAX_PARAMS, needs_variance: bool = True
+) -> xr.Dataset:
     """The `tavc` result, with its warnings recorded but not yet issued."""
     # A named method keeps its numbers, and a Multivariate loss has a weight for each parameter.
     leave_out = options.method == "auto" and not isinstance(options.loss, Multivariate)
@@ -47,7 +49,9 @@ def estimate_jointly(draws: Draws, options: Options, max_params: int = MAX_PARAM
         estimate = estimator_for(options).joint(run.chains, run.moments.basis, options)
     if leave_out and run.followers.curved.any():
         own = _own_tavcs(draws, run, options)
-    result = build_result(run, estimate, options.method, own)
+    result = build_result(
+        run._replace(needs_variance=needs_variance), estimate, options.method, own
+    )
     # A batch or window estimate treats each entry alike. The others fit all parameters together.
     if (
         estimate is None

@@ -108,4 +108,5 @@ def _evidence(run: Examined, figures: Figures, dof: float, ess: np.ndarray) -> E
         joint=joint,
         close=run.close,
         origin=run.origin,
+        needs_variance=run.needs_variance,
     )

@@ -5,6 +5,7 @@ It follows `pm.sample` step for step, so that a seed gives the draws of `pm.samp
 
 import copy
 import itertools
+import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ import pandas as pd
 import xarray as xr
 
 from arviz_tavc._messages import listing, require
+from arviz_tavc.draws.containers import positions
 from arviz_tavc.draws.sampler import STAT_NAMES
 
 pm = require("pymc", "pymc")
@@ -23,6 +25,7 @@ cloudpickle = require("cloudpickle", "pymc")
 mcmc = pm.sampling.mcmc
 
 _STRETCH_SECONDS, _STRETCH_DRAWS = 0.2, 2000
+_LEAST_VERSION = (5, 28, 2)  # for sample_until
 
 
 class Stretch(NamedTuple):
@@ -50,6 +53,9 @@ class Labels:
             self.dims[name] = ("chain", "draw", *(given[i] or f"{name}_dim_{i}" for i in axes))
         used = set(itertools.chain(*self.dims.values()))
         ticks = {dim: x for dim, x in model.coords.items() if dim in used and x is not None}
+        for name, dims in self.dims.items():
+            sizes = zip(dims[2:], trace.var_shapes[name], strict=True)
+            ticks |= {dim: positions(size) for dim, size in sizes if dim not in ticks}
         self.coords = xr.Coordinates(
             {dim: pd.Index(x, tupleize_cols=False) for dim, x in ticks.items()}
         )
@@ -150,6 +156,14 @@ class Sampler:
         trace._stats = [join(parts) for parts in zip(*(x.stats for x in stretches), strict=True)]
         trace.draw_idx = trace.draws = length
         return trace
+
+
+def check_version() -> None:
+    if tuple(map(int, re.findall(r"\d+", pm.__version__)[:3])) < _LEAST_VERSION:
+        raise ImportError(
+            f"sample_until needs PyMC {'.'.join(map(str, _LEAST_VERSION))} or later; this is "
+            f"{pm.__version__}. Upgrade it, or use pm.sample, with which all else works."
+        )
 
 
 def build_sampler(

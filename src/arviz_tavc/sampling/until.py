@@ -113,6 +113,7 @@ def sample_until(
     from arviz_tavc.sampling import pymc_internals as pymc
     from arviz_tavc.sampling.rounds import Run
 
+    pymc.check_version()
     quiet, compile_kwargs = kwargs.pop("quiet", False), kwargs.pop("compile_kwargs", None)
     progressbar, cores = bool(progressbar) and not quiet, cores or pymc.default_cores()
     context = pymc.process_context(kwargs.pop("mp_ctx", None), compile_kwargs)

@@ -8,24 +8,26 @@ import pandas as pd
 import xarray as xr
 
 from arviz_tavc.draws.reader import Draws
-from arviz_tavc.tables.arviz_table import awkward_dims
+from arviz_tavc.tables.arviz_table import Wide, is_old_arviz, metric_dim
 from arviz_tavc.tables.table import SummaryTable
 
 
-def _rounded(ours: Mapping[str, np.ndarray], keywords: Mapping[str, Any]) -> dict[str, Any]:
+def _rounded(
+    ours: Mapping[str, np.ndarray], keywords: Mapping[str, Any], fmt: str
+) -> dict[str, Any]:
     """Round our columns as the installed ArviZ rounds ess_bulk and mcse_mean."""
-    import arviz as az
-
     round_to = keywords.get("round_to", "auto")
-    if round_to in ("none", "None"):
+    is_default = round_to in ("auto", None)
+    if round_to in ("none", "None") or (is_default and fmt == "xarray"):
         return dict(ours)
-    if az.__version__.startswith("0."):
-        decimals = (0, 3) if round_to in ("auto", None) else (round_to, round_to)
+    if is_old_arviz():
+        decimals = (0, 3) if is_default else (round_to, round_to)
         return {name: x.round(n) for (name, x), n in zip(ours.items(), decimals, strict=True)}
     if round_to == "auto":
-        return dict(ours)
+        return dict(ours)  # it rounds on display
+    precision = None if is_default else round_to
     return {
-        name: np.array([_round_like_arviz(x, round_to) for x in xs]) for name, xs in ours.items()
+        name: np.array([_round_like_arviz(x, precision) for x in xs]) for name, xs in ours.items()
     }
 
 
@@ -38,23 +40,20 @@ def _round_like_arviz(value: float, round_to: Any = None) -> float:
 
 
 def extend_wide(
-    table: pd.DataFrame, draws: Draws, ours: Mapping[str, np.ndarray], keywords: Mapping[str, Any]
+    table: Wide, draws: Draws, ours: Mapping[str, np.ndarray], keywords: Mapping[str, Any]
 ) -> SummaryTable:
-    shown = getattr(table, "_fmt_map", None)
-    labels = table.index
-    if awkward_dims(draws):
-        labels = pd.Index(draws.layout.labels.tolist(), name=table.index.name)
-    extended = SummaryTable(pd.DataFrame(table).assign(**_rounded(ours, keywords)).set_axis(labels))
-    if shown:
-        texts = {name: [by_row.get(row) for row in table.index] for name, by_row in shown.items()}
-        texts["ess_tavc"] = [f"{np.floor(x):.0f}" for x in ours["ess_tavc"]]
-        texts["mcse_tavc"] = [f"{_round_like_arviz(x):g}" for x in ours["mcse_tavc"]]
+    labeller = keywords.get("labeller")
+    labels = draws.layout.labels.tolist() if labeller is None else draws.layout.labels_by(labeller)
+    extended = SummaryTable(
+        table.values.assign(**_rounded(ours, keywords, "wide")).set_axis(labels)
+    )
+    if table.texts:
+        texts = table.texts | {
+            "ess_tavc": [f"{np.floor(x):.0f}" for x in ours["ess_tavc"]],
+            "mcse_tavc": [f"{_round_like_arviz(x):g}" for x in ours["mcse_tavc"]],
+        }
         extended._shown = {
-            name: {
-                cell: text
-                for cell, text in zip(extended[name].items(), column, strict=True)
-                if text
-            }
+            name: {value: text for value, text in zip(extended[name], column, strict=True) if text}
             for name, column in texts.items()
         }
     return extended
@@ -63,18 +62,32 @@ def extend_wide(
 def extend_long(
     table: pd.DataFrame, draws: Draws, ours: Mapping[str, np.ndarray], keywords: Mapping[str, Any]
 ) -> SummaryTable:
-    rows = _stacked(draws, _rounded(ours, keywords), "__metric__").to_dataframe().reset_index()
+    rows = (
+        _stacked(draws, _rounded(ours, keywords, "long"), "__metric__").to_dataframe().reset_index()
+    )
     rows = rows.set_index("__metric__").rename_axis(None)
     return SummaryTable(pd.concat([pd.DataFrame(table), rows.reindex(columns=table.columns)]))
 
 
-def extend_dataset(table: xr.Dataset, draws: Draws, ours: Mapping[str, np.ndarray]) -> xr.Dataset:
-    dim = "summary" if "summary" in table.coords else "metric"
-    extra = _stacked(draws, ours, dim)
+def extend_dataset(
+    table: xr.Dataset, draws: Draws, ours: Mapping[str, np.ndarray], keywords: Mapping[str, Any]
+) -> xr.Dataset:
+    dim = metric_dim(table)
+    extra = _stacked(draws, _rounded(ours, keywords, "xarray"), dim)
     variables = {
         name: (
             extra[name].dims,
-            np.concatenate([table[name].transpose(dim, ...).values, extra[name].values]),
+            np.concatenate(
+                [
+                    table[name]
+                    .transpose(
+                        dim,
+                        *(f"{d}_" if d in ("chain", "draw") else d for d in extra[name].dims[1:]),
+                    )
+                    .values,
+                    extra[name].values,
+                ]
+            ),
         )
         for name in table.data_vars
     }

@@ -12,25 +12,36 @@ from arviz_tavc.results.columns import Columns
 FIGURES_BEGIN = ("Worst direction:", "Multivariate ESS:")
 
 
-def verdict_lines(health: Health, columns: Columns, labels: np.ndarray, prob: float) -> list[str]:
+def verdict_lines(
+    health: Health, columns: Columns, labels: np.ndarray, prob: float, stat: str = "mean"
+) -> list[str]:
     cautions = [f"Caution: {message}" for message in health.cautions]
     if health.faults:
         opening = "Unreliable. The error bars may be far off"
         opening += ", and more draws will not mend that." if health.is_lasting else "."
         return [opening, *(f"- {message}" for message in health.warnings), *cautions]
     opening = "Likely reliable." if cautions else "Reliable."
-    return [f"{opening} {_precision(columns, labels, prob)}", *cautions]
+    return [f"{opening} {_precision(columns, labels, prob, stat)}", *cautions]
 
 
-def _precision(columns: Columns, labels: np.ndarray, prob: float) -> str:
-    in_sds = special.stdtrit(columns.dof, (1 + prob) / 2) / np.sqrt(columns.ess)
-    worst = int(np.nan_to_num(in_sds).argmax())
-    # Rounded up, to one significant digit from 0.03 to 0.1 and likewise in each decade.
-    decimals = int(np.ceil(-np.log10(in_sds[worst] / 3)))
-    bound = f"±{np.ceil(in_sds[worst] * 10**decimals) / 10**decimals:g} of its sd ({100 * prob:g}%)"
+def _precision(columns: Columns, labels: np.ndarray, prob: float, stat: str) -> str:
+    in_sds = np.nan_to_num(special.stdtrit(columns.dof, (1 + prob) / 2) / np.sqrt(columns.ess))
+    worst, widest = labels[in_sds.argmax()], in_sds.max()
+    # A median needs no sd. The share of the draws below it has one of 50 percentiles.
+    bound = (
+        f"{_rounded_up(widest)} of its sd"
+        if stat == "mean"
+        else f"{_rounded_up(50 * widest)} percentiles"
+    )
     if columns.usable.sum() == 1:
-        return f"The mean of {labels[worst]} is good to {bound}."
-    return f"Each mean is good to {bound}; the least precise is {labels[worst]}."
+        return f"The {stat} of {worst} is good to ±{bound} ({100 * prob:g}%)."
+    return f"Each {stat} is good to ±{bound} ({100 * prob:g}%); the least precise is {worst}."
+
+
+def _rounded_up(value: float) -> str:
+    """To one significant digit, or two if the first is under 3."""
+    scale = 10 ** np.ceil(-np.log10(value / 3)) if value else 1
+    return f"{np.ceil(value * scale) / scale:g}"
 
 
 def joint_lines(figures: Mapping[str, Any], health: Health, has_target: bool) -> Iterator[str]:

@@ -34,8 +34,8 @@ def mismatch_lines(
 def _cause(
     ours: float, bulk: float, column: int, draws: Draws, options: Options, health: Health
 ) -> str:
-    if draws.origin.copies:
-        return "ArviZ counts the copies of a chain"
+    if draws.source.lengths.min() < 0.75 * draws.source.lengths.mean():
+        return "ArviZ's diagnostics use only as many draws of each chain as the shortest has"
     if draws.ensemble:
         return "ArviZ takes the walkers to be independent"
     if health.mixing != "ok":

@@ -30,7 +30,8 @@ from arviz_tavc.results.columns import Columns, judge_columns
 from arviz_tavc.results.format import FORMAT_VERSION
 from arviz_tavc.results.joint import estimate_jointly
 from arviz_tavc.results.statistics import estimate_columns
-from arviz_tavc.tables.arviz_table import arviz_summary
+from arviz_tavc.tables.angles import straightened
+from arviz_tavc.tables.arviz_table import is_old_arviz, shaped_table, wide_table
 from arviz_tavc.tables.extension import extend_dataset, extend_long, extend_wide
 from arviz_tavc.tables.footer import joint_lines, verdict_lines
 from arviz_tavc.tables.mismatch import mismatch_lines
@@ -105,50 +106,75 @@ def summary(
     >>> list(table.columns[-2:]), table.attrs["min_ess"]
     (['ess_tavc', 'mcse_tavc'], 6146)
     """
-    import arviz as az
-
     check_choice("fmt", fmt, ("wide", "long", "xarray"))
     check_probability("prob", prob)
     target = 0.05 if eps is None else eps
     check_positive("eps", target)
     check_count("max_params", max_params)
-    theirs = set(inspect.signature(az.summary).parameters) - {
-        *ESTIMATOR_KEYWORDS,
-        *SELECTION_KEYWORDS,
-    }
-    arviz_keywords = {name: value for name, value in kwargs.items() if name in theirs}
-    selection, options = parse_keywords({"var_names": var_names, **kwargs}, also=sorted(theirs))
-    draws = read_draws(data, selection)
+    theirs, ours = _sorted_keywords({"var_names": var_names, **kwargs})
+    selection, options = parse_keywords(ours, also=_arviz_keywords())
+    given = draws = read_draws(data, selection)
     draws.require_memory("summary, through az.summary,")
-    columns = estimate_columns(draws, options)
+    if angles := theirs.get("circ_var_names"):
+        theirs["circ_var_names"] = [angles] if isinstance(angles, str) else angles
+        draws = straightened(draws, theirs["circ_var_names"])
+    stat = "median" if "median" in f"{theirs.get('kind')} {theirs.get('stat_focus')}" else "mean"
+    columns = estimate_columns(draws, options, stat)
     with one_blas_thread(), ThreadPoolExecutor(1) as beside:  # ArviZ keeps only one core busy
-        joint = beside.submit(_joint_figures, draws, columns, options, prob, target, max_params)
-        table = arviz_summary(draws, fmt, arviz_keywords)
+        arguments = (draws, columns, options, prob, target, max_params, stat == "mean")
+        joint = beside.submit(_joint_figures, *arguments)
+        table: Any = (
+            wide_table(given, theirs) if fmt == "wide" else shaped_table(given, fmt, theirs)
+        )
     figures = joint.result()
     health = recorded(figures)
     health.warn()
     if draws.layout.n_params > max_params:
         warn(health.cautions[-1])  # the table is sound, but not all that was asked for
-    ours = {"ess_tavc": columns.ess, "mcse_tavc": columns.mcse}
+    added = {"ess_tavc": columns.ess, "mcse_tavc": columns.mcse}
     if fmt == "xarray":
-        return extend_dataset(table, draws, ours).assign_attrs(figures)
+        return extend_dataset(table, draws, added, theirs).assign_attrs(figures)
     extend = extend_wide if fmt == "wide" else extend_long
-    table = extend(table, draws, ours, arviz_keywords)
-    lines = verdict_lines(health, columns, draws.layout.labels, prob)
+    table = extend(table, draws, added, theirs)
+    lines = verdict_lines(health, columns, draws.layout.labels, prob, stat)
     lines += joint_lines(figures, health, has_target=eps is not None)
-    if fmt == "wide" and "ess_bulk" in table:
+    if fmt == "wide" and "ess_bulk" in table and not angles:
         lines += mismatch_lines(columns.ess, table["ess_bulk"].to_numpy(), draws, options, health)
     table.attrs, table._verdict = figures, tuple(lines)
     return table
 
 
+def _arviz_keywords() -> list[str]:
+    import arviz as az
+
+    shared = {"data", *ESTIMATOR_KEYWORDS, *SELECTION_KEYWORDS}
+    return [name for name in inspect.signature(az.summary).parameters if name not in shared]
+
+
+def _sorted_keywords(keywords: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return those for `az.summary`, and ours."""
+    names = _arviz_keywords()
+    if keywords.get("order") in ("C", "F"):  # ours is that of an autoregression
+        if not is_old_arviz():
+            raise TypeError("ArviZ 1 has no order='C' or 'F'. Leave it out; rows are in C order.")
+        names.append("order")
+    theirs = {name: value for name, value in keywords.items() if name in names}
+    return theirs, {name: value for name, value in keywords.items() if name not in names}
+
+
 def _joint_figures(
-    draws: Draws, columns: Columns, options: Options, prob: float, eps: float, max_params: int
+    draws: Draws,
+    columns: Columns,
+    options: Options,
+    prob: float,
+    eps: float,
+    max_params: int,
+    needs_variance: bool,
 ) -> dict[str, Any]:
     figures: dict[str, Any] = dict.fromkeys(_FIGURES, np.nan)
     figures |= {"prob": prob, "eps": eps, "n_draws": draws.source.n_draws}
     figures |= {"method": options.method, "format_version": FORMAT_VERSION}
-    separate = judge_columns(columns, draws)
+    separate = judge_columns(columns, draws, needs_variance)
     try:
         check_width(draws.layout.n_params, max_params)
     except ValueError as error:
@@ -156,7 +182,7 @@ def _joint_figures(
             figures
             | separate.plus(Finding("too_wide", "caution", [], f"No joint figures. {error}")).attrs
         )
-    result = estimate_jointly(draws, options, max_params)
+    result = estimate_jointly(draws, options, max_params, needs_variance)
     verdict = multi_ess(result, prob, eps)
     figures |= result.attrs | {name: verdict[name].item() for name in _FIGURES}
     figures["rank"] = int(result["rank"])

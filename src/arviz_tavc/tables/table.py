@@ -16,8 +16,9 @@ class SummaryTable(pd.DataFrame):
     """``az.summary``'s table with our columns; the joint figures are in ``attrs``."""
 
     _metadata: ClassVar[list[str]] = ["_shown", "_verdict"]
-    # column -> (value -> text), where ArviZ rounds on display only; an edited cell drops out
-    _shown: Mapping[str, Mapping[tuple[Any, float], str]] = {}
+    # column -> (value -> text), where ArviZ rounds on display only. A value finds its text wherever
+    # reshaping has moved it, and an edited one finds none.
+    _shown: Mapping[str, Mapping[float, str]] = {}
     _verdict: tuple[str, ...] = ()
 
     @property
@@ -26,10 +27,18 @@ class SummaryTable(pd.DataFrame):
 
     def _display(self) -> pd.DataFrame:
         frame = pd.DataFrame(self, copy=True)
-        for name, texts in self._shown.items():
-            if list(frame.columns).count(name) == 1:
-                cells = frame[name].items()
-                frame[name] = [texts.get(cell, f"{cell[1]}") for cell in cells]
+        if not self._shown:
+            return frame
+        anywhere = {value: text for texts in self._shown.values() for value, text in texts.items()}
+
+        def text(value: Any, row: Any, column: Any) -> Any:
+            if not isinstance(value, float):
+                return value
+            own = self._shown.get(column) or self._shown.get(row) or {}
+            return own.get(value) or anywhere.get(value) or f"{value:g}"
+
+        for place, (column, cells) in enumerate(self.items()):
+            frame.isetitem(place, [text(value, row, column) for row, value in cells.items()])
         return frame
 
     def __repr__(self) -> str:
@@ -66,9 +75,31 @@ class SummaryTable(pd.DataFrame):
         super().__setstate__(state)
         if "warnings" in self.attrs:  # release 0.1 recorded no trust
             self.attrs.setdefault("trust", recorded(self.attrs).trust)
+        self._shown = {  # and knew a text by its row too
+            name: {(k[1] if isinstance(k, tuple) else k): text for k, text in texts.items()}
+            for name, texts in self._shown.items()
+        }
+
+    def _for(self, keywords: Mapping[str, Any]) -> pd.DataFrame:
+        return pd.DataFrame(self) if _has_own_format(keywords) else self._display()
 
     def to_string(self, *args: Any, **kwargs: Any) -> Any:
-        return self._display().to_string(*args, **kwargs)
+        return self._for(kwargs).to_string(*args, **kwargs)
 
     def to_html(self, *args: Any, **kwargs: Any) -> Any:
-        return self._display().to_html(*args, **kwargs)
+        return self._for(kwargs).to_html(*args, **kwargs)
+
+    def to_latex(self, *args: Any, **kwargs: Any) -> Any:
+        """Labels are escaped, unless asked otherwise."""
+        frame = self._for(kwargs)
+        if not self._shown and not _has_own_format(kwargs):
+            kwargs["float_format"] = "{:.12g}".format  # pandas would pad to six decimals
+        return frame.to_latex(*args, **{"escape": True} | kwargs)
+
+    def to_markdown(self, *args: Any, **kwargs: Any) -> Any:
+        frame = pd.DataFrame(self) if "floatfmt" in kwargs else self._display()
+        return frame.to_markdown(*args, **kwargs)
+
+
+def _has_own_format(keywords: Mapping[str, Any]) -> bool:
+    return bool(keywords.get("float_format") or keywords.get("formatters"))
