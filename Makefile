@@ -3,14 +3,25 @@ PYTHON ?= python3
 TAG := $(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 EXAMPLE := .venv-example-$(TAG)
 DEV := .venv-dev-$(TAG)
+FLOORS := .venv-floors
+CORE := $(addprefix tests/,diagnostics draws estimators health online tables sampling/test_rule.py)
 
-.PHONY: example test lint docs
+.PHONY: example test floors lint docs
 
 example: $(EXAMPLE)/installed
 	$(EXAMPLE)/bin/python examples/eight_schools.py
 
 test: $(DEV)/installed
 	OPENBLAS_NUM_THREADS=1 $(DEV)/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+# The core tests on the oldest versions allowed, which installing this must leave as they are.
+floors:
+	$(PYTHON) -m venv $(FLOORS)
+	$(FLOORS)/bin/pip install --quiet --no-compile --requirement .ci/floors.txt
+	$(FLOORS)/bin/pip freeze --exclude-editable > $(FLOORS)/before.txt
+	$(FLOORS)/bin/pip install --quiet --editable ".[pymc,plots,dask,numba]"
+	$(FLOORS)/bin/pip freeze --exclude-editable | diff $(FLOORS)/before.txt -
+	OPENBLAS_NUM_THREADS=1 $(FLOORS)/bin/pytest --numprocesses auto --maxprocesses 4 $(CORE)
 
 lint: $(DEV)/installed
 	$(DEV)/bin/ruff check

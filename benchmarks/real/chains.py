@@ -40,7 +40,7 @@ class Chains(NamedTuple):
         numbers = {"chain": range(len(chains))}
         return xr.DataTree.from_dict(
             {
-                name: group.isel(chain=chains).assign_coords(numbers)
+                name: group.isel(chain=chains, missing_dims="ignore").assign_coords(numbers)
                 for name, group in groups.items()
             }
         )

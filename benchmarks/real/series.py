@@ -15,7 +15,7 @@ def random_walk(rng: Rng) -> None:
     pm.Normal("y", level, pm.HalfNormal("sigma", 3), observed=y)
 
 
-@model(fitted=("level",), twin=lambda rng: local_level(rng))
+@model(fitted=("level",), culprits=("step",), twin=lambda rng: local_level(rng))
 def local_level(rng: Rng) -> None:
     """The same from its innovations, with an unknown step. The default step size is too long."""
     y = rng.normal(np.cumsum(rng.normal(0, 0.3, 40)), 1)

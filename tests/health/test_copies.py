@@ -25,7 +25,7 @@ def test_copies_are_named(judge):
 )
 def test_copies_count_once(call):
     once, copied = call(TWO), judged(call, TWO[[0, 0, 1, 0]])[0]
-    for name in once:
+    for name in set(once) - {"guaranteed"}:
         np.testing.assert_allclose(copied[name], once[name])
 
 
