@@ -6,6 +6,7 @@ from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
+import pytest
 
 import arviz_tavc as azt
 from arviz_tavc.estimators.methods import METHODS
@@ -47,6 +48,26 @@ def summary(data, **keywords):
     return Seen(ess, figures["rank"], figures["n_draws"])
 
 
+def intervals(data, **keywords):
+    """Its ESS is what its error implies; so is that of `report`, which prints a text for each."""
+    found = azt.intervals(data, **keywords).sel(stat="mean")
+    assert not (found["lower"] > found["upper"]).any()
+    with warnings.catch_warnings(action="ignore"):
+        table = azt.report(data, ci_kind="hdi", **keywords)
+    assert table.text.map(len).min(axis=None) > 0
+    np.testing.assert_allclose(table.mcse["mean"], found["mcse"])
+    return Seen((table["sd"] / table.mcse["mean"]).values ** 2)
+
+
+def function(data, **keywords):
+    """A run is like itself, and any function of it has the run's verdict."""
+    with warnings.catch_warnings(action="ignore"):
+        assert azt.compare_runs(data, data, **keywords)["p_value"] == pytest.approx(1)
+        seen = marginal(data, **keywords)
+    assert azt.mcse(data, lambda _: 0.5, **keywords)["x"] == 0
+    return seen
+
+
 def poisson(data, **keywords):
     return of_result(azt.poisson_tavc(data, **keywords))
 
@@ -80,6 +101,8 @@ VIEWS = {
     **{f"ess-{method}": partial(marginal, method=method) for method in METHODS},
     **{f"poisson-{s}": partial(poisson, solver=s) for s in ("lstd", "sa", "segments")},
     "summary": summary,
+    "intervals": intervals,
+    "function": function,
     "running": running,
     "burn_in": burn_in,
     **STREAMS,

@@ -11,9 +11,11 @@ from arviz_tavc import (
 from arviz_tavc._combination import Combination
 from arviz_tavc._messages import TAVCWarning
 from arviz_tavc.diagnostics.burn_in import burn_in
+from arviz_tavc.diagnostics.compare_runs import compare_runs
 from arviz_tavc.diagnostics.confidence_region import confidence_region
 from arviz_tavc.diagnostics.contains import contains
 from arviz_tavc.diagnostics.ess import ess
+from arviz_tavc.diagnostics.intervals import intervals
 from arviz_tavc.diagnostics.mcse import mcse
 from arviz_tavc.diagnostics.min_ess import min_ess
 from arviz_tavc.diagnostics.multi_ess import multi_ess
@@ -22,8 +24,10 @@ from arviz_tavc.diagnostics.tavc import tavc
 from arviz_tavc.online.batch_means import OnlineTAVC
 from arviz_tavc.online.poisson.estimator import OnlinePoisson
 from arviz_tavc.plots.batch_size import plot_batch_size
+from arviz_tavc.plots.comparison import plot_comparison
 from arviz_tavc.plots.correlation import plot_correlation
 from arviz_tavc.plots.directions import plot_directions
+from arviz_tavc.plots.intervals import plot_intervals
 from arviz_tavc.plots.poisson import plot_poisson
 from arviz_tavc.plots.regions import plot_regions
 from arviz_tavc.plots.running import plot_running
@@ -32,6 +36,8 @@ from arviz_tavc.poisson.tavc import poisson_tavc
 from arviz_tavc.sampling.monitor import Monitor
 from arviz_tavc.sampling.rule import StoppingRule, Verdict
 from arviz_tavc.sampling.until import sample_until
+from arviz_tavc.tables.efficiency import efficiency
+from arviz_tavc.tables.report import report
 from arviz_tavc.tables.summary import summary
 
 __version__ = "0.1.0"
@@ -46,21 +52,27 @@ __all__ = [
     "Verdict",
     "bounds",
     "burn_in",
+    "compare_runs",
     "confidence_region",
     "contains",
+    "efficiency",
     "ess",
+    "intervals",
     "losses",
     "mcse",
     "min_ess",
     "multi_ess",
     "plot_batch_size",
+    "plot_comparison",
     "plot_correlation",
     "plot_directions",
+    "plot_intervals",
     "plot_poisson",
     "plot_regions",
     "plot_running",
     "poisson_tavc",
     "replicated_tavc",
+    "report",
     "running",
     "sample_until",
     "samplers",

@@ -7,14 +7,17 @@ from typing import Any
 import xarray as xr
 
 from arviz_tavc.diagnostics.burn_in import burn_in
+from arviz_tavc.diagnostics.compare_runs import compare_runs
 from arviz_tavc.diagnostics.confidence_region import confidence_region
 from arviz_tavc.diagnostics.contains import contains
 from arviz_tavc.diagnostics.ess import ess
+from arviz_tavc.diagnostics.intervals import intervals
 from arviz_tavc.diagnostics.mcse import mcse
 from arviz_tavc.diagnostics.multi_ess import multi_ess
 from arviz_tavc.diagnostics.running import running
 from arviz_tavc.diagnostics.tavc import tavc
 from arviz_tavc.poisson.tavc import poisson_tavc
+from arviz_tavc.tables.report import report
 from arviz_tavc.tables.summary import summary
 
 
@@ -42,6 +45,9 @@ class Accessor:
     contains = _method(contains)
     ess = _method(ess)
     mcse = _method(mcse)
+    intervals = _method(intervals)
+    compare_runs = _method(compare_runs)
+    report = _method(report)
     summary = _method(summary)
     burn_in = _method(burn_in)
     running = _method(running)

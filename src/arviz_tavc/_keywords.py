@@ -56,6 +56,13 @@ class MarginalKeywords(EstimatorKeywords, SelectionKeywords, total=False):
     pass
 
 
+class SummaryLikeKeywords(EstimatorKeywords, PlaceKeywords, total=False):
+    """For a call that takes `var_names` by position."""
+
+    ensemble: bool
+    progressbar: bool
+
+
 class JointKeywords(MarginalKeywords, total=False):
     max_params: int
 

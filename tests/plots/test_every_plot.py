@@ -22,6 +22,11 @@ PLOTS = {
     "running": azt.plot_running,
     "poisson": azt.plot_poisson,
 }
+# These choose their own number of panels.
+GRIDS = {
+    "intervals": azt.plot_intervals,
+    "comparison": lambda x, **k: azt.plot_comparison(x, x, **k),
+}
 PANELS = {"directions": 2, "batch_size": 2, "running": 2}
 FINISHED = {"regions": azt.tavc, "correlation": azt.tavc, "directions": azt.tavc}
 FINISHED |= {"running": azt.running, "poisson": azt.poisson_tavc}
@@ -96,22 +101,24 @@ def test_a_finished_result_is_not_estimated_again(name, monkeypatch):
         plot(result, var_names="x")
 
 
-@pytest.mark.parametrize("name", [name for name in PLOTS if name != "running"])
+@pytest.mark.parametrize("name", [name for name in PLOTS | GRIDS if name != "running"])
 def test_labels_stay_text(name):
     """As mathematics, these would not parse."""
     data = labelled(DRAWS).assign_coords(k=[r"$\bad$<b>", "$x^$"])
-    shown = [t for t in rendered(PLOTS[name](data)).findobj(text.Text) if "bad" in t.get_text()]
+    shown = [
+        t for t in rendered((PLOTS | GRIDS)[name](data)).findobj(text.Text) if "bad" in t.get_text()
+    ]
     assert shown
     assert all(r"x[$\bad$<b>]" in t.get_text() and not t.get_parse_math() for t in shown)
 
 
 @pytest.mark.parametrize("case", AWKWARD)
-@pytest.mark.parametrize("name", PLOTS)
+@pytest.mark.parametrize("name", PLOTS | GRIDS)
 def test_awkward_input_gives_a_picture_or_says_why_not(name, case):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", azt.TAVCWarning)
-        axes = np.ravel(PLOTS[name](CASES[case].data))
+        axes = np.ravel((PLOTS | GRIDS)[name](CASES[case].data))
         axes[0].figure.set_layout_engine("none")
         rendered(axes)
     for ax in axes:

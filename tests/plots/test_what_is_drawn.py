@@ -172,3 +172,24 @@ def test_poisson_solution_over_a_larger_state():
             assert ax.get_xlabel() == f"State: x[{column}]"
     with pytest.raises(ValueError, match="no Poisson solution"):
         azt.plot_poisson(RESULT)
+
+
+def test_bands_are_the_intervals_of_the_least_precise():
+    draws = ar1([0.0] * 5 + [0.7] * 12)
+    found, axes = azt.intervals(draws, quantiles=[0.1]), azt.plot_intervals(draws, quantiles=0.1)
+    assert [ax.get_title() for ax in axes] == [f"x[{i}]" for i in range(5, 17)]
+    for band, stat in zip(axes[0].patches, ("mean", "10%"), strict=True):
+        corners = band.get_patch_transform().transform(band.get_path().vertices)[:, 0]
+        ends = found.sel(param="x[5]", stat=stat)
+        np.testing.assert_allclose([corners.min(), corners.max()], [ends["lower"], ends["upper"]])
+
+
+def test_a_comparison_sets_off_what_differs():
+    first, second = ar1([0.3] * 30), ar1([0.3] * 30, seed=1) + 0.4 * np.eye(30)[27]
+    result = azt.compare_runs(first, second)
+    means = azt.plot_comparison(result)[0]
+    labels = [label.get_text() for label in means.get_yticklabels()]
+    (size,), (row,) = means.lines[1].get_data()
+    assert (len(labels), labels[row]) == (20, "x[27]")
+    assert size == result["difference_in_sds"].sel(stat="mean", param="x[27]")
+    assert len(azt.plot_comparison(first, np.zeros(30))) == 1

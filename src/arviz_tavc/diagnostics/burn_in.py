@@ -18,10 +18,9 @@ from arviz_tavc.estimators.blocks import Block
 from arviz_tavc.estimators.options import Options
 from arviz_tavc.health.record import health_of
 from arviz_tavc.health.verdict import judge_input
-from arviz_tavc.results.columns import judge_columns
+from arviz_tavc.results.columns import estimate_columns, judge_columns
 from arviz_tavc.results.format import require_draws
 from arviz_tavc.results.joint import estimate_jointly
-from arviz_tavc.results.statistics import estimate_columns
 
 _BINS = 512
 # Bins merged, merged bins to a window, and what raises the alarm in one. The coarser looks are for

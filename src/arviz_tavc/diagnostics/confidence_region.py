@@ -30,12 +30,12 @@ def confidence_region(data: Any, prob: float = 0.95, **kwargs: Unpack[JointKeywo
         The points ``x`` with ``(x - center)' inv(cov) (x - center) < critical_value``. Their
         ``volume``, ``log_volume`` and ``radius`` (``volume ** (1 / rank)``) are measured in the
         subspace that the draws span. ``lower`` and ``upper`` are the ellipsoid's shadows on the
-        axes, and hold simultaneously. ``mcse`` and ``corr`` are ``cov`` in a form that holds at
-        any scale.
+        axes. They hold simultaneously, but are wider than they need be: see :func:`intervals`.
+        ``mcse`` and ``corr`` are ``cov`` in a form that holds at any scale.
 
     See Also
     --------
-    contains
+    contains, intervals
 
     Examples
     --------

@@ -36,7 +36,11 @@ def contains(region: xr.Dataset, point: Any) -> bool:
     fixed = region["lower"].values == region["upper"].values
     if not np.allclose(values[fixed], center[fixed], rtol=1e-6, atol=0):
         return False
-    free, critical = known & ~fixed, float(region["critical_value"])
+    in_bounds = (region["lower"].values <= values) & (values <= region["upper"].values)
+    unanimous = ~fixed & (mcse == 0) & np.isfinite(region["upper"].values)
+    if not in_bounds[unanimous].all():
+        return False
+    free, critical = known & ~fixed & ~unanimous, float(region["critical_value"])
     if np.isinf(critical) or not free.any():
         return True
     left_out = region["left_out"].values if "left_out" in region else np.zeros_like(free)
@@ -52,5 +56,4 @@ def contains(region: xr.Dataset, point: Any) -> bool:
         off_fit = (offsets[left_out] - loadings @ white)[is_linear]
         off_constraints = np.concatenate([offsets[joint] @ axes[:, :null], off_fit])
         is_inside = white @ white < critical and (abs(off_constraints) < _OFF_SUBSPACE).all()
-    in_bounds = (region["lower"].values < values) & (values < region["upper"].values)
     return bool(is_inside and in_bounds[left_out].all())

@@ -16,9 +16,9 @@ from arviz_tavc.draws.reader import LEAST_DRAWS, Draws, read_draws
 from arviz_tavc.draws.stretch import before, only
 from arviz_tavc.estimators.options import Options
 from arviz_tavc.health.record import health_of
+from arviz_tavc.results.columns import estimate_columns
 from arviz_tavc.results.format import FORMAT_VERSION, require_draws
 from arviz_tavc.results.joint import estimate_jointly
-from arviz_tavc.results.statistics import estimate_columns
 
 _POINTS = 20
 _EACH = ("mean", "mcse", "ess")

@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 from dask.callbacks import Callback
 
-from arviz_tavc.draws.parallel import progress_bar
+from arviz_tavc.draws.parallel import one_blas_thread, progress_bar
 from arviz_tavc.draws.source import Source, split, tiles
 from arviz_tavc.estimators.blocks import Block, Partial, add
 
@@ -46,6 +46,12 @@ class DaskSource(Source):
             ]
         return _add_all(*_compute(sums, self.progressbar))
 
+    def map_slabs(self, function: Callable[[Source], Any], width: int) -> list[Any]:
+        """Give each task all the draws of `width` columns."""
+        array = self.array[:, : self.lengths.max()].rechunk((-1, -1, width))
+        task = _delayed(partial(_on_slab, function, self.lengths), "tavc-slab")
+        return list(_compute([*map(task, array.to_delayed().ravel())], self.progressbar))
+
     def _tasks(self, kernel: Callable[[Block], Any], halo: int) -> Iterator[Any]:
         array = self.array.rechunk(self._chunks(halo))
         pieces = array.to_delayed()[..., 0]
@@ -79,6 +85,11 @@ def _delayed(function: Callable[..., Any], name: str | None = None) -> Any:
     return dask.delayed(
         function, name=name and f"{name}-{id(function):x}", pure=False, traverse=False
     )
+
+
+def _on_slab(function: Callable[[Source], Any], lengths: np.ndarray, values: np.ndarray) -> Any:
+    with one_blas_thread():  # the scheduler has the cores
+        return function(Source.of(values, lengths))
 
 
 def _head(values: np.ndarray, n_draws: int) -> np.ndarray:

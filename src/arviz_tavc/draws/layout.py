@@ -47,14 +47,20 @@ class Layout:
         ticks = range(self._dataset.sizes[dim]) if coordinate is None else coordinate.values
         return [f"{tick}" for tick in ticks]
 
-    def unflatten(self, values: np.ndarray) -> xr.Dataset:
-        """Shape one value a column like the variables."""
+    def unflatten(self, values: np.ndarray, **rows: Any) -> xr.Dataset:
+        """Shape one value a column like the variables; or several, along one more coordinate."""
+        coords = self._dataset.drop_dims(self._sample_dims).coords
+        if taken := rows.keys() & {*self._dataset.variables, *self._dataset.dims}:
+            raise ValueError(
+                f"The result needs the name {taken.pop()!r}. Rename that of the draws."
+            )
         variables, start = {}, 0
         for name, sizes in self.sizes.items():
             stop = start + math.prod(sizes.values())
-            variables[name] = (tuple(sizes), values[start:stop].reshape(tuple(sizes.values())))
-            start = stop
-        return xr.Dataset(variables, coords=self._dataset.drop_dims(self._sample_dims).coords)
+            shaped = values[..., start:stop].reshape((*values.shape[:-1], *sizes.values()))
+            variables[name], start = ((*rows, *sizes), shaped), stop
+        dataset = xr.Dataset(variables, coords)
+        return dataset.assign_coords(rows) if rows else dataset
 
 
 def variable_of(label: str) -> str:

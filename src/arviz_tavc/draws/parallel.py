@@ -17,14 +17,16 @@ _PATIENCE = 2  # seconds before a progress bar shows
 _cores_claimed = threading.Lock()
 
 
-def progress_bar(total: int, enabled: bool) -> Any:
+def progress_bar(
+    total: int, enabled: bool, what: str = "Reading draws", unit: str = "block"
+) -> Any:
     """A bar that shows itself only once the work has taken a while."""
     from tqdm import tqdm
 
     return tqdm(
         total=total,
-        desc="Reading draws",
-        unit="block",
+        desc=what,
+        unit=unit,
         delay=_PATIENCE,
         leave=False,
         disable=not enabled,

@@ -38,7 +38,7 @@ class Draws:
         if any(hasattr(part.array, "dask") for part in self.source.parts):
             raise ValueError(
                 f"{purpose} would have to gather the Dask-backed draws in one process. If they "
-                "fit, call .compute() on them first; tavc, ess and mcse of the mean need not."
+                "fit, call .compute() on them first; report, tavc, ess and mcse need not."
             )
 
 

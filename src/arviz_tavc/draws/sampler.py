@@ -1,7 +1,7 @@
 """What a Hamiltonian sampler said of its own draws, from `sample_stats`."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -71,14 +71,18 @@ def _count_at_max_depth(stats: Mapping[str, np.ndarray]) -> int:
 
 
 def read_stats(
-    data: Any, selection: Selection, selected: xr.Dataset, dims: tuple[Hashable, ...]
+    data: Any,
+    selection: Selection,
+    selected: xr.Dataset,
+    dims: tuple[Hashable, ...],
+    names: Sequence[str] = STAT_NAMES,
 ) -> dict[str, np.ndarray]:
     """Return (chain, draw) arrays for the selected draws; none if they cannot be matched."""
     group = _STATS_OF.get(selection.group or "posterior")
     if not dims or group not in containers.groups_of(data):
         return {}
     everything = containers.take_group(data, group)
-    stats = everything[[name for name in STAT_NAMES if name in everything.data_vars]]
+    stats = everything[[name for name in names if name in everything.data_vars]]
     try:
         stats = cut_alike(stats, selected, selection.coords or {})
     except (KeyError, IndexError, ValueError):

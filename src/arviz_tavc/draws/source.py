@@ -32,6 +32,12 @@ class Part(NamedTuple):
         return cls(array, np.arange(width))
 
     def read(self, chains: slice, draws: slice) -> np.ndarray:
+        if self.array.ndim == 3 and not isinstance(
+            self.array, np.ndarray
+        ):  # read no more than that
+            within = slice(self.columns[0], self.columns[-1] + 1)
+            values = np.asarray(self.array[chains, draws, within])
+            return values[..., self.columns - self.columns[0]]
         values = np.asarray(self.array[chains, draws])
         if values.ndim == 2:
             return values[..., None]
@@ -73,6 +79,13 @@ class Source(Chains):
         """The relative spacing of each column's values, once they are float64."""
         return np.concatenate(
             [spacings(part.array.dtype, len(part.columns)) for part in self.parts]
+        )
+
+    @property
+    def kinds(self) -> np.ndarray:
+        """The letter of each column's dtype, such as "b" for bool."""
+        return np.repeat(
+            [x.array.dtype.kind for x in self.parts], [len(x.columns) for x in self.parts]
         )
 
     def select(self, columns: np.ndarray) -> Self:

@@ -23,7 +23,7 @@ _MANY = 0.01  # of the draws
 _SOME, _LEAST_COUNT = 0.0006, 3
 _EDGE = 0.1  # of a parameter's draws
 _GATHERED = 0.2  # the median divergence lies this near an end, among the ordered draws
-_SLOW_EDGE = 6.5  # the autocorrelation time of being at the edge
+_SLOW_EDGE, _SLOW_CLEAR_EDGE = 6.5, 4  # the autocorrelation time of being at the edge
 _BY_CHANCE = 0.02
 _CANDIDATES, _MOST_LOCATED, _SAMPLE_DRAWS = 4, 256, 4096
 
@@ -78,12 +78,13 @@ def _edges(run: Evidence, close: Close) -> list[_Edge]:
     at_edge = candidates.map(lambda block: 1.0 * (signs * block.values <= cut), len(cut))
     times = _autocorrelation_times(at_edge) * close.span
     by_chance = special.bdtrc((len(divergent) - 1) // 2, len(divergent), from_end[columns])
+    is_clear = 2 * draws.n_params * by_chance < _BY_CHANCE
     return [
         _Edge(
             labels[columns[k]],
             "small" if signs[k] > 0 else "large",
-            is_slow=times[k] > _SLOW_EDGE,
-            is_clear=2 * draws.n_params * by_chance[k] < _BY_CHANCE,
+            is_slow=times[k] > (_SLOW_CLEAR_EDGE if is_clear[k] else _SLOW_EDGE),
+            is_clear=is_clear[k],
         )
         for k in np.argsort(-times)
     ]

@@ -56,6 +56,8 @@ class Evidence(NamedTuple):
     close: Close | None = None
     origin: Origin = Origin()
     needs_variance: bool = True  # a quantile does not
+    unanimous: np.ndarray = NO_COLUMNS  # flags that never changed
+    asks_probability: bool = False  # such a flag is what the call is about
 
     def names(self, columns: np.ndarray) -> list[str]:
         return self.labels()[columns].tolist()

@@ -18,9 +18,8 @@ from arviz_tavc.estimators.options import Options
 from arviz_tavc.estimators.yule_walker import fit_chains
 from arviz_tavc.plots import canvas, choices
 from arviz_tavc.plots.choices import Methods
-from arviz_tavc.results.columns import judge_columns
+from arviz_tavc.results.columns import estimate_columns, judge_columns
 from arviz_tavc.results.format import require_draws
-from arviz_tavc.results.statistics import estimate_columns
 from arviz_tavc.theory import AR, FiniteSample
 
 _METHODS = ("bm", "obm", "lugsail")

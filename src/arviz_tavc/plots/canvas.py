@@ -1,11 +1,13 @@
 """What the plots share: axes, the style's colours, and labels that stay text."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from arviz_tavc._messages import require
+
+Size: TypeAlias = tuple[float, float] | None
 
 TEXT = {"parse_math": False, "usetex": False}
 _LONGEST_LABEL = 32
@@ -16,20 +18,32 @@ def settings() -> Any:
     return require("matplotlib", "plots").rcParams
 
 
-def one_panel(ax: Any) -> Any:
-    if ax is None:
-        return require("matplotlib.pyplot", "plots").subplots(layout="constrained")[1]
-    return _as_axes(ax, (1,))[0]
+def _subplots(figsize: Size, *shape: int, **options: Any) -> Any:
+    pyplot = require("matplotlib.pyplot", "plots")
+    return pyplot.subplots(*shape, figsize=figsize, layout="constrained", **options)[1]
 
 
-def two_panels(ax: Any) -> np.ndarray:
+def one_panel(ax: Any, figsize: Size = None) -> Any:
+    return _subplots(figsize) if ax is None else _as_axes(ax, (1,))[0]
+
+
+def grid(ax: Any, count: int, columns: int, figsize: Size = None, **options: Any) -> np.ndarray:
+    if ax is not None:
+        return _as_axes(ax, (count,))
+    columns = min(columns, count) if count != 4 or columns == 4 else 2
+    rows = -(-count // columns)
+    figsize = figsize or (max(3.2 * columns, 6), 1.2 + 1.8 * rows)
+    axes = _subplots(figsize, rows, columns, squeeze=False, **options).ravel()
+    for spare in axes[count:]:
+        spare.remove()
+    return axes[:count]
+
+
+def two_panels(ax: Any, figsize: Size = None) -> np.ndarray:
     """Return two axes side by side. A single one gives up half of its place to the second."""
     if ax is None:
         width, height = settings()["figure.figsize"]
-        size = (max(width, 2.1 * height), height)
-        return require("matplotlib.pyplot", "plots").subplots(
-            1, 2, figsize=size, layout="constrained"
-        )[1]
+        return _subplots(figsize or (max(width, 2.1 * height), height), 1, 2)
     axes = _as_axes(ax, (1, 2))
     if len(axes) == 2:
         return axes
@@ -117,3 +131,9 @@ def in_units(label: str, size: float) -> tuple[str, float]:
 
 def percent(prob: float) -> str:
     return f"{100 * prob:.6g}%"
+
+
+def with_verdict(title: str, result: Any) -> str:
+    return (
+        f"{title}\nUnreliable: see the warning" if result.attrs["trust"] == "unreliable" else title
+    )

@@ -7,8 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from arviz_tavc._keywords import parse_keywords
+from arviz_tavc._keywords import SELECTION_KEYWORDS, parse_keywords
 from arviz_tavc._messages import listing
+from arviz_tavc.draws.reader import read_draws
 from arviz_tavc.draws.selection import Selection
 from arviz_tavc.estimators.options import Options
 
@@ -71,3 +72,25 @@ def slowest_first(result: xr.Dataset) -> np.ndarray:
     places = joint(result)
     weights = np.nan_to_num(abs(result["worst_loading"].values[places]))
     return places[np.argsort(-weights, kind="stable")]
+
+
+def labels(result: xr.Dataset, labeller: Any, data: Any, keywords: Mapping[str, Any]) -> np.ndarray:
+    """Relabel a result's parameters: by the draws if those are at hand, else by their labels."""
+    flat = result["param"].values
+    return flat if labeller is None else relabelled(flat, labeller, data, keywords)
+
+
+def relabelled(
+    flat: np.ndarray, labeller: Any, data: Any, keywords: Mapping[str, Any]
+) -> np.ndarray:
+    known = {}
+    if not (isinstance(data, xr.Dataset) and "param" in data.dims and "draw" not in data.dims):
+        selection = Selection(**{k: x for k, x in keywords.items() if k in SELECTION_KEYWORDS})
+        layout = read_draws(data, selection).layout
+        known = dict(zip(layout.labels.tolist(), layout.labels_by(labeller), strict=True))
+
+    def from_text(label: str) -> str:
+        name, bracket, rest = label.partition("[")
+        return f"{labeller.var_name_to_str(name)}{bracket}{rest}"
+
+    return np.array([known.get(label) or from_text(label) for label in flat.tolist()])

@@ -1,14 +1,15 @@
 """Estimates for each parameter on its own, a slab of columns at a time."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from arviz_tavc.draws.parallel import ordered_map
 from arviz_tavc.draws.profile import Profiler
 from arviz_tavc.draws.reader import Draws
-from arviz_tavc.draws.source import PIECE_VALUES, Source
+from arviz_tavc.draws.slabs import map_slabs, slabs
+from arviz_tavc.draws.source import Source
 from arviz_tavc.draws.survey import Survey, ensemble_mean, standardise, take_survey
 from arviz_tavc.estimators.blocks import Chains, diagonal_sum
 from arviz_tavc.estimators.methods import estimator_for
@@ -28,28 +29,29 @@ class Columns(NamedTuple):
     ess: np.ndarray
     mcse: np.ndarray
     dof: np.ndarray
+    mean: np.ndarray
     finite: np.ndarray
     usable: np.ndarray
     stuck: np.ndarray
     disagreeing: np.ndarray
+    unanimous: np.ndarray  # a flag that never changed, once `with_bounds` has given it an error
     screen: np.ndarray  # (usable, field of `Screen`)
     repairs: np.ndarray  # a message for each kind of repair, not for each parameter
 
 
-def by_slab(
-    source: Source, estimate: Callable[[Source], Columns], least_width: int = 64
-) -> Columns:
-    """Apply `estimate` to slabs of columns, so that memory does not grow with their number."""
-    rows = len(source.lengths) * int(source.lengths.max())
-    width = max(PIECE_VALUES // rows, least_width) if source.in_memory else _LAZY_SLAB
-    slabs = np.array_split(np.arange(source.n_params), -(-source.n_params // width))
+def estimate_columns(draws: Draws, options: Options) -> Columns:
+    """Return the ESS and MCSE of each parameter's mean. Draws out of memory are read in blocks."""
+    source, estimate = (
+        draws.source,
+        partial(estimate_means, options=options, ensemble=draws.ensemble),
+    )
     if source.in_memory:
-        done = ordered_map(
-            lambda slab: estimate(source.select(slab)), slabs, progressbar=source.progressbar
-        )
-    else:
-        done = (estimate(source.select(slab)) for slab in slabs)
-    return Columns(*map(np.concatenate, zip(*done, strict=True)))
+        return side_by_side(map_slabs(source, estimate, least_width=64))
+    return side_by_side([estimate(source.select(slab)) for slab in slabs(source, _LAZY_SLAB)])
+
+
+def side_by_side(parts: Sequence[Columns]) -> Columns:
+    return Columns(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def estimate_means(source: Source, options: Options, ensemble: bool) -> Columns:
@@ -57,7 +59,7 @@ def estimate_means(source: Source, options: Options, ensemble: bool) -> Columns:
     survey, n_draws = take_survey(source), source.n_draws
     usable = survey.usable
     ess, mcse, dof = np.full((3, source.n_params), np.nan)
-    is_stuck, disagreeing = np.zeros((2, source.n_params), bool)
+    is_stuck, disagreeing, unanimous = np.zeros((3, source.n_params), bool)
     repairs: list[str] = []
     screen = np.empty((0, len(Screen._fields)))
     if usable.any():
@@ -79,7 +81,17 @@ def estimate_means(source: Source, options: Options, ensemble: bool) -> Columns:
         is_stuck[usable] = least > 0
         disagreeing[usable] = disagreement.in_columns(chains, survey.chain_means, variance)
     return Columns(
-        ess, mcse, dof, survey.finite, usable, is_stuck, disagreeing, screen, np.array(repairs, str)
+        ess,
+        mcse,
+        dof,
+        survey.mean,
+        survey.finite,
+        usable,
+        is_stuck,
+        disagreeing,
+        unanimous,
+        screen,
+        np.array(repairs, str),
     )
 
 
@@ -92,7 +104,9 @@ def variance_and_screen(chains: Chains, survey: Survey) -> tuple[np.ndarray, np.
     return variance, np.column_stack(take_screen(survey, variance, profiler.profile(batches)))
 
 
-def judge_columns(columns: Columns, draws: Draws, needs_variance: bool = True) -> Health:
+def judge_columns(
+    columns: Columns, draws: Draws, needs_variance: bool = True, asks_probability: bool = False
+) -> Health:
     apart, close = np.flatnonzero(columns.disagreeing), None
     if columns.usable.any():
         reach, unevenness, is_probability = columns.screen.T
@@ -108,5 +122,7 @@ def judge_columns(columns: Columns, draws: Draws, needs_variance: bool = True) -
         close=close,
         origin=draws.origin,
         needs_variance=needs_variance,
+        unanimous=np.flatnonzero(columns.unanimous),
+        asks_probability=asks_probability and (draws.source.kinds[columns.unanimous] == "b").any(),
     )
     return judge(evidence)

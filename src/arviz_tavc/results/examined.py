@@ -17,6 +17,7 @@ from arviz_tavc.estimators.blocks import Chains
 from arviz_tavc.health.evidence import Close
 from arviz_tavc.health.mixing import Mixing, find_mixing
 from arviz_tavc.health.screen import take_screen
+from arviz_tavc.results.unanimous import is_unanimous
 
 SAMPLE_DRAWS = 4096
 
@@ -32,6 +33,7 @@ class Examined(NamedTuple):
     mixing: Mixing
     close: Close | None
     origin: Origin
+    unanimous: np.ndarray | None = None  # over all columns; a stream does not keep their types
     needs_variance: bool = True  # not beside a table of medians
 
     @property
@@ -49,7 +51,8 @@ def examine(draws: Draws, max_params: int, leave_out_followers: bool = False) ->
         leave_out_followers,
     )
     mixing = find_mixing(examined.chains, examined.moments)
-    return examined._replace(mixing=mixing, origin=draws.origin)
+    unanimous = is_unanimous(draws.source.kinds, whole.survey.mean, whole.survey.usable)
+    return examined._replace(mixing=mixing, origin=draws.origin, unanimous=unanimous)
 
 
 def examine_scatter(

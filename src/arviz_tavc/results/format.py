@@ -25,8 +25,9 @@ def as_of_today(result: xr.Dataset) -> xr.Dataset:
             "This is only a part of a tavc result, and its joint figures are those of the whole. "
             "Call tavc again with var_names or coords."
         )
-    if "left_out" not in result:
-        result = result.assign(left_out=("param", np.zeros(result.sizes["param"], bool)))
+    for mask in ("left_out", "unanimous"):
+        if mask not in result:
+            result = result.assign({mask: ("param", np.zeros(result.sizes["param"], bool))})
     return result if "trust" in result.attrs else result.assign_attrs(trust=health_of(result).trust)
 
 

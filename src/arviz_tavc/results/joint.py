@@ -17,11 +17,11 @@ from arviz_tavc.estimators.methods import estimator_for
 from arviz_tavc.estimators.options import Options
 from arviz_tavc.health.record import health_of
 from arviz_tavc.losses import Multivariate
+from arviz_tavc.results.columns import estimate_columns
 from arviz_tavc.results.examined import Examined, examine
 from arviz_tavc.results.format import as_of_today, is_result, refuse_keywords
 from arviz_tavc.results.labels import MATRIX
 from arviz_tavc.results.matrix import build_result
-from arviz_tavc.results.statistics import estimate_columns
 
 
 def as_result(data: Any, keywords: Mapping[str, Any]) -> xr.Dataset:

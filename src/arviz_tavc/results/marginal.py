@@ -1,41 +1,122 @@
 """The `ess` and `mcse` Datasets, shaped like the variables."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeAlias
 
+import numpy as np
 import xarray as xr
 
 from arviz_tavc._keywords import parse_keywords
 from arviz_tavc._messages import check_choice, check_probability
 from arviz_tavc.draws.reader import read_draws
-from arviz_tavc.results.columns import judge_columns
+from arviz_tavc.draws.selection import Selection
+from arviz_tavc.estimators.options import Options
+from arviz_tavc.health.verdict import Health
+from arviz_tavc.results.columns import Columns, estimate_columns, judge_columns
 from arviz_tavc.results.format import FORMAT_VERSION, require_draws
-from arviz_tavc.results.statistics import estimate_columns
+from arviz_tavc.results.statistic import MEDIAN, SD, Statistic, interval_ends
+from arviz_tavc.results.statistics import estimate_statistics, judge_statistics
+from arviz_tavc.results.unanimous import with_bounds
+
+Probs: TypeAlias = float | Sequence[float] | None
+
+_OF_ESS = ("mean", "sd", "median", "quantile")
+_STATS = {"ess": _OF_ESS, "mcse": (*_OF_ESS, "eti", "hdi")}
 
 
 def marginal_result(
-    name: str, data: Any, stat: str, prob: float | None, keywords: Mapping[str, Any]
+    name: str, data: Any, stat: str, prob: Probs, keywords: Mapping[str, Any]
 ) -> xr.Dataset:
     """Return the figure called `name`, and issue its warnings."""
-    check_choice("stat", stat, ("mean", "sd", "median", "quantile"))
-    if stat == "quantile":
-        check_probability("prob, with stat='quantile',", prob)
-    elif prob is not None:
-        raise ValueError(f"stat={stat!r} does not use prob. Leave it out, or use stat='quantile'.")
+    stat, keywords = _as_arviz_spells_it(name, stat, keywords)
+    check_choice("stat", stat, _STATS[name])
+    if stat in ("eti", "hdi") and prob is None:
+        prob = usual_ci_prob()
+    statistics, coords = _statistics(stat, prob)
     require_draws(data, name)
     selection, options = parse_keywords(keywords)
     draws = read_draws(data, selection)
-    columns = estimate_columns(draws, options, stat, prob or 0.5)
-    health = judge_columns(columns, draws, needs_variance=stat in ("mean", "sd"))
+    if stat == "mean":
+        untransformed = partial(_untransformed, data, selection) if selection.transform else None
+        columns = with_bounds(estimate_columns(draws, options), draws, untransformed)
+        rows, health = getattr(columns, name)[None], judge_columns(columns, draws, True, True)
+    else:
+        found = estimate_statistics(draws, options, statistics)
+        rows, columns = getattr(found, name), found.columns
+        health = judge_statistics(found, draws, statistics)
     health.warn()
-    figures = draws.layout.unflatten(getattr(columns, name))
-    figures.attrs = {
+    figures = draws.layout.unflatten(rows if coords else rows[0], **coords)
+    figures.attrs = {"stat": stat} | ({} if prob is None else {"prob": prob})
+    return figures.assign_attrs(common_attrs(options, columns, health))
+
+
+def common_attrs(options: Options, columns: Columns, health: Health) -> dict[str, Any]:
+    return {
         "method": options.method,
-        "stat": stat,
-        **({} if prob is None else {"prob": prob}),
         **({} if options.loss is None else {"loss": repr(options.loss)}),
         "fallback": "; ".join(dict.fromkeys(columns.repairs.tolist())) or "none",
         **health.attrs,
         "format_version": FORMAT_VERSION,
     }
-    return figures
+
+
+def usual_ci_prob() -> float:
+    import arviz as az
+
+    return float(az.rcParams["stats.ci_prob"])
+
+
+def usual_ci_kind() -> str:
+    import arviz as az
+
+    return str(az.rcParams.get("stats.ci_kind", "hdi"))
+
+
+def checked_quantiles(name: str, probs: Any) -> list[Statistic]:
+    for prob in np.ravel(probs).tolist():
+        check_probability(name, prob)
+    return [Statistic("quantile", float(prob)) for prob in np.ravel(probs)]
+
+
+def _as_arviz_spells_it(
+    name: str, stat: str, keywords: Mapping[str, Any]
+) -> tuple[str, Mapping[str, Any]]:
+    method = keywords.get("method")
+    if method in ("bulk", "tail"):
+        raise ValueError(
+            f"method={method!r} is ArviZ's own; use az.ess. For the tails, ask for "
+            "stat='quantile' with prob=[0.05, 0.95]."
+        )
+    if method not in _STATS[name]:
+        return stat, keywords
+    if stat not in ("mean", method):
+        raise ValueError(
+            f"method={method!r} means a statistic, and so does stat={stat!r}. Give one."
+        )
+    return str(method), {key: value for key, value in keywords.items() if key != "method"}
+
+
+def _statistics(stat: str, prob: Any) -> tuple[list[Statistic], dict[str, Any]]:
+    """Return them with the coordinate that tells them apart, if there are several."""
+    if stat in ("eti", "hdi"):
+        check_probability(f"prob, with stat={stat!r},", prob)
+        return interval_ends(stat, prob), {"ci_bound": ["lower", "upper"]}
+    if stat == "quantile":
+        statistics = checked_quantiles(
+            "prob, with stat='quantile',", prob if np.size(prob) else None
+        )
+        return statistics, {"quantile": [x.prob for x in statistics]} if np.ndim(prob) else {}
+    if prob is not None:
+        raise ValueError(f"stat={stat!r} does not use prob. Leave it out, or use stat='quantile'.")
+    return [SD if stat == "sd" else MEDIAN], {}
+
+
+def _untransformed(data: Any, selection: Selection) -> Columns | None:
+    """How the draws mix of which a flag was made."""
+    plain = replace(selection, transform=None, var_names=None, filter_vars=None, coords=None)
+    try:
+        return estimate_columns(read_draws(data, plain), Options())
+    except (TypeError, ValueError):  # only the transform made them fit to read
+        return None

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc.estimators.estimate import Estimate
-from arviz_tavc.health.evidence import Evidence, Joint, heaviest
+from arviz_tavc.health.evidence import NO_COLUMNS, Evidence, Joint, heaviest
 from arviz_tavc.health.verdict import judge
 from arviz_tavc.results.examined import Examined
 from arviz_tavc.results.figures import Figures, joint_figures
@@ -54,6 +54,7 @@ def build_result(
         "sample_mean": survey.mean,
         **{name: among_all(survey, values) for name, values in usable.items()},
         "left_out": left_out,
+        "unanimous": np.zeros_like(left_out) if run.unanimous is None else run.unanimous,
         "log_det_tavc": figures.log_det,
         "rank": basis.rank,
         "dof": dof,
@@ -108,5 +109,6 @@ def _evidence(run: Examined, figures: Figures, dof: float, ess: np.ndarray) -> E
         joint=joint,
         close=run.close,
         origin=run.origin,
+        unanimous=NO_COLUMNS if run.unanimous is None else np.flatnonzero(run.unanimous),
         needs_variance=run.needs_variance,
     )

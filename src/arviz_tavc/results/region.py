@@ -7,6 +7,7 @@ from scipy import special
 from arviz_tavc.health.too_few import is_bounded
 from arviz_tavc.results.labels import over_params
 from arviz_tavc.results.precision import log_unit_ball
+from arviz_tavc.results.unanimous import unseen_bounds
 
 _LEFT_OUT_RISK = 0.05  # of the region's own, for all parameters that are left out
 
@@ -39,6 +40,11 @@ def region_of(result: xr.Dataset, prob: float) -> xr.Dataset:
             reach[left_out] = np.maximum(reach[left_out], -special.stdtrit(dof, risk / 2))
         half_width = np.where(result["sample_sd"].values == 0, 0, reach * mcse)
         half_width[np.isinf(critical) & (result["sample_sd"].values > 0)] = np.inf
+        lower, upper = center - half_width, center + half_width
+        if (unanimous := result["unanimous"].values).any():
+            ess = np.fmin(float(result["worst_ess"]), n_draws)
+            risk = _LEFT_OUT_RISK * (1 - prob) / unanimous.sum()
+            lower[unanimous], upper[unanimous] = unseen_bounds(center[unanimous], ess, risk)
         variables = {
             "center": center,
             "cov": result["tavc"].values / (n_draws * result.attrs.get("dt", 1)),
@@ -46,8 +52,8 @@ def region_of(result: xr.Dataset, prob: float) -> xr.Dataset:
             "volume": np.exp(log_volume),
             "log_volume": log_volume,
             "radius": np.exp(log_volume / max(rank, 1)),
-            "lower": center - half_width,
-            "upper": center + half_width,
+            "lower": lower,
+            "upper": upper,
             "rank": rank,
             "left_out": left_out,
             "mcse": mcse,

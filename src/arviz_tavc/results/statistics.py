@@ -1,65 +1,115 @@
-"""Each parameter's sd or quantile, as the mean of a series derived from its draws."""
+"""Each parameter's mean, sd, quantiles and intervals, with their errors."""
+
+from collections.abc import Sequence
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from arviz_tavc.draws.reader import Draws
+from arviz_tavc.draws.sample import pooled
+from arviz_tavc.draws.slabs import map_slabs
 from arviz_tavc.draws.source import Source
-from arviz_tavc.draws.survey import standardise, take_survey
+from arviz_tavc.estimators import quantiles
+from arviz_tavc.estimators.largest_t import Largest, simulate_largest, unit_batches
 from arviz_tavc.estimators.options import Options
-from arviz_tavc.results.columns import Columns, by_slab, estimate_means, variance_and_screen
+from arviz_tavc.health import far_quantile
+from arviz_tavc.health.verdict import Health
+from arviz_tavc.results.columns import Columns, judge_columns, side_by_side
+from arviz_tavc.results.slab import Slab
+from arviz_tavc.results.statistic import MEAN, SD, Statistic
+from arviz_tavc.results.unanimous import with_bounds
+
+_KNOTS = np.linspace(0, 6, 25)  # standard errors, at which a quantile's interval is kept
 
 
-def estimate_columns(
-    draws: Draws, options: Options, stat: str = "mean", prob: float = 0.5
-) -> Columns:
-    if stat == "mean":
-        return by_slab(draws.source, lambda slab: estimate_means(slab, options, draws.ensemble))
-    draws.require_memory(f"stat={stat!r}")
+class Estimates(NamedTuple):
+    """The arrays are (statistic, param)."""
 
-    def estimate(slab: Source) -> Columns:
-        return _estimate_statistic(slab, options, draws.ensemble, None if stat == "sd" else prob)
+    value: np.ndarray
+    mcse: np.ndarray
+    ess: np.ndarray
+    dof: np.ndarray
+    columns: Columns  # for the checks: the worst over the statistics
+    largest: Largest
+    bands: dict[int, np.ndarray]  # by statistic, a quantile's (knot, side, param) intervals
 
-    return by_slab(draws.source, estimate, least_width=1)
+    def interval(self, row: int, risk: float) -> np.ndarray:
+        """Return a statistic's (side, param) interval. A quantile's runs between two others."""
+        reach = -special.stdtrit(np.nan_to_num(self.dof[row], nan=np.inf), risk / 2)
+        if row not in self.bands:
+            return self.value[row] + np.stack([-reach, reach]) * self.mcse[row]
+        place = np.interp(reach, _KNOTS, np.arange(len(_KNOTS))) / (len(_KNOTS) - 1)
+        return np.stack(
+            [
+                quantiles.quantile(sign * self.bands[row][:, side], place) * sign
+                for side, sign in enumerate((-1, 1))
+            ]
+        )
 
 
-def _estimate_statistic(
-    slab: Source, options: Options, ensemble: bool, prob: float | None
-) -> Columns:
-    """Reduce the sd, or the quantile at `prob`, to the mean of a derived series."""
-    survey, longest = take_survey(slab), int(slab.lengths.max())
-    raw = slab.read(slice(None), slice(longest))
-    with np.errstate(invalid="ignore"):
-        values = np.where(survey.usable, (raw - survey.mean) / survey.scale, 0)
-    pooled = values[np.arange(longest) < slab.lengths[:, None]]
-    if prob is None:
-        series = values**2
-    else:
-        pooled.sort(axis=0)
-        cut = _quantile(pooled, np.full(slab.n_params, prob))
-        series = np.where(cut < pooled[-1], values <= cut, values < cut)  # mind ties at the top
-    # A two-valued, balanced parameter has constant squares: no error, at the ESS of its mean.
-    flat = ~take_survey(Source.of(series, slab.lengths)).usable
-    columns = estimate_means(
-        Source.of(np.where(flat, values, series), slab.lengths), options, ensemble
+def estimate_statistics(
+    draws: Draws, options: Options, statistics: Sequence[Statistic], jointly: bool = False
+) -> Estimates:
+    """`jointly` adds what intervals need."""
+    on_slab = partial(
+        estimate_slab,
+        options=options,
+        ensemble=draws.ensemble,
+        statistics=statistics,
+        jointly=jointly,
     )
-    error = np.where(flat & survey.usable, 0, columns.mcse)
-    if prob is None:
-        error /= 2 * np.where(survey.usable, pooled.std(axis=0), 1)
-    else:
-        step = np.nan_to_num(error)
-        width = _quantile(pooled, prob + step) - _quantile(pooled, prob - step)
-        error = np.where(survey.usable, width / 2, np.nan)
-    screen = columns.screen
-    if survey.usable.any():  # the checks look at the draws, not at the derived series
-        screen = variance_and_screen(standardise(slab, survey), survey)[1]
-    return columns._replace(
-        mcse=error * survey.scale, finite=survey.finite, usable=survey.usable, screen=screen
+    return joined(map_slabs(draws.source, on_slab), draws, statistics)
+
+
+def joined(parts: Sequence[Estimates], draws: Draws, statistics: Sequence[Statistic]) -> Estimates:
+    value, mcse, ess, dof = map(np.hstack, zip(*(part[:4] for part in parts), strict=True))
+    columns = with_bounds(side_by_side([part.columns for part in parts]), draws)
+    if MEAN in statistics:
+        row = statistics.index(MEAN)
+        mcse[row] = np.where(columns.unanimous, columns.mcse, mcse[row])
+    bands = {row: np.dstack([part.bands[row] for part in parts]) for row in parts[0].bands}
+    largest = reduce(Largest.plus, (part.largest for part in parts))
+    return Estimates(value, mcse, ess, dof, columns, largest, bands)
+
+
+def judge_statistics(
+    found: Estimates, draws: Draws, statistics: Sequence[Statistic], asked: bool = False
+) -> Health:
+    needs_variance = MEAN in statistics or SD in statistics
+    health = judge_columns(found.columns, draws, needs_variance, asked and MEAN in statistics)
+    beyond = [
+        min(x.prob, 1 - x.prob) if x.kind == "quantile" else (1 - x.prob) / 2 or 0.5
+        for x in statistics
+    ]
+    return health.plus(*far_quantile.check(draws.layout, np.array(beyond), found.ess))
+
+
+def estimate_slab(
+    slab: Source, options: Options, ensemble: bool, statistics: Sequence[Statistic], jointly: bool
+) -> Estimates:
+    own = Slab(slab, options, ensemble)
+    series = [own.series(statistic) for statistic in statistics]
+    means = [own.mean_of(values) for values in series]
+    figures = [own.figures(*pair) for pair in zip(statistics, means, strict=True)]
+    value, error = np.array(figures).swapaxes(0, 1)
+    ess, dof = (np.array([getattr(x, name) for x in means]) for name in ("ess", "dof"))
+    survey, largest, bands = own.survey, Largest(), {}
+    offset = np.array([[statistic != SD] for statistic in statistics]) * survey.mean
+    for row, statistic in enumerate(statistics if jointly else ()):
+        largest = largest.plus(simulate_largest(unit_batches(pooled(series[row], slab.lengths))))
+        if statistic.kind == "quantile":
+            step = np.nan_to_num(quantiles.score_error(statistic.prob, ess[row]))
+            band = quantiles.around(own.ordered, statistic.prob, _KNOTS[:, None] * step)
+            bands[row] = band.swapaxes(0, 1) * survey.scale + survey.mean
+    mcse = np.where(survey.usable, error * survey.scale, np.nan)
+    return Estimates(
+        value * survey.scale + offset,
+        mcse,
+        ess,
+        dof,
+        own.worst_of(means, statistics[0] == MEAN),
+        largest,
+        bands,
     )
-
-
-def _quantile(ordered: np.ndarray, probs: np.ndarray) -> np.ndarray:
-    """Interpolate each sorted column at its own probability."""
-    place = probs.clip(0, 1) * (len(ordered) - 1)
-    below, columns = np.minimum(place.astype(int), len(ordered) - 2), np.arange(len(probs))
-    low, high = ordered[below, columns], ordered[below + 1, columns]
-    return np.minimum(low + (place - below) * (high - low), high)

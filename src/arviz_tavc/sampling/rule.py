@@ -19,10 +19,10 @@ from arviz_tavc.health.record import health_of
 from arviz_tavc.health.too_short import LEAST_ESS
 from arviz_tavc.online.batch_means import OnlineTAVC
 from arviz_tavc.online.intake import ChainName
+from arviz_tavc.results.columns import estimate_columns
 from arviz_tavc.results.format import is_result
 from arviz_tavc.results.joint import as_result, estimate_jointly
 from arviz_tavc.results.precision import MIN_WORST_ESS
-from arviz_tavc.results.statistics import estimate_columns
 from arviz_tavc.sampling.widths import HalfWidth, check_half_width, half_widths
 
 _MARGIN = 1.05  # beyond the projected need, so that one more round is usually the last

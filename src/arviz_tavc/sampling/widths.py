@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from arviz_tavc._messages import check_positive, listing
+from arviz_tavc.draws.point import places_of
 
 HalfWidth: TypeAlias = float | Mapping[str, Any]
 
@@ -27,7 +28,7 @@ def half_widths(half_width: HalfWidth | None, labels: np.ndarray) -> np.ndarray:
         return np.full(len(labels), np.inf if half_width is None else half_width)
     wanted, labels = np.full(len(labels), np.inf), labels.astype(str)
     for name in sorted(half_width, key=lambda name: name in labels):  # a label beats its variable
-        places = np.flatnonzero((labels == name) | np.char.startswith(labels, f"{name}["))
+        places = places_of(name, labels)
         widths = np.ravel(half_width[name])
         if not places.size:
             raise KeyError(f"half_width names {name!r}. Choose from: {listing(labels, 20)}.")

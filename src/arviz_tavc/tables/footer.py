@@ -9,22 +9,22 @@ from scipy import special
 from arviz_tavc.health.verdict import Health
 from arviz_tavc.results.columns import Columns
 
-FIGURES_BEGIN = ("Worst direction:", "Multivariate ESS:")
+DIGITS_BEGIN = "Draws needed for"
+FIGURES_BEGIN = ("Worst direction:", "Multivariate ESS:", DIGITS_BEGIN)
 
 
-def verdict_lines(
-    health: Health, columns: Columns, labels: np.ndarray, prob: float, stat: str = "mean"
-) -> list[str]:
+def verdict_lines(health: Health, promise: str) -> list[str]:
+    """`promise` is what holds of a reliable run."""
     cautions = [f"Caution: {message}" for message in health.cautions]
     if health.faults:
         opening = "Unreliable. The error bars may be far off"
         opening += ", and more draws will not mend that." if health.is_lasting else "."
         return [opening, *(f"- {message}" for message in health.warnings), *cautions]
     opening = "Likely reliable." if cautions else "Reliable."
-    return [f"{opening} {_precision(columns, labels, prob, stat)}", *cautions]
+    return [f"{opening} {promise}", *cautions]
 
 
-def _precision(columns: Columns, labels: np.ndarray, prob: float, stat: str) -> str:
+def precision_of_each(columns: Columns, labels: np.ndarray, prob: float, stat: str) -> str:
     in_sds = np.nan_to_num(special.stdtrit(columns.dof, (1 + prob) / 2) / np.sqrt(columns.ess))
     worst, widest = labels[in_sds.argmax()], in_sds.max()
     # A median needs no sd. The share of the draws below it has one of 50 percentiles.

@@ -12,8 +12,7 @@ import xarray as xr
 from arviz_tavc._keywords import (
     ESTIMATOR_KEYWORDS,
     SELECTION_KEYWORDS,
-    EstimatorKeywords,
-    PlaceKeywords,
+    SummaryLikeKeywords,
     parse_keywords,
     shows_keywords,
 )
@@ -26,14 +25,16 @@ from arviz_tavc.estimators.options import Options
 from arviz_tavc.health.evidence import heaviest
 from arviz_tavc.health.finding import Finding
 from arviz_tavc.health.record import health_of, recorded
-from arviz_tavc.results.columns import Columns, judge_columns
+from arviz_tavc.results.columns import Columns, estimate_columns, judge_columns
 from arviz_tavc.results.format import FORMAT_VERSION
 from arviz_tavc.results.joint import estimate_jointly
-from arviz_tavc.results.statistics import estimate_columns
+from arviz_tavc.results.statistic import MEDIAN
+from arviz_tavc.results.statistics import estimate_statistics
+from arviz_tavc.results.unanimous import with_bounds
 from arviz_tavc.tables.angles import straightened
 from arviz_tavc.tables.arviz_table import is_old_arviz, shaped_table, wide_table
 from arviz_tavc.tables.extension import extend_dataset, extend_long, extend_wide
-from arviz_tavc.tables.footer import joint_lines, verdict_lines
+from arviz_tavc.tables.footer import joint_lines, precision_of_each, verdict_lines
 from arviz_tavc.tables.mismatch import mismatch_lines
 
 _FIGURES = ("multi_ess", "worst_ess", "min_ess", "precision", "draws_needed", "extra_draws")
@@ -56,9 +57,8 @@ class ArvizKeywords(TypedDict, total=False):
     index_origin: int | None
 
 
-class SummaryKeywords(EstimatorKeywords, PlaceKeywords, ArvizKeywords, total=False):
-    ensemble: bool
-    progressbar: bool
+class SummaryKeywords(SummaryLikeKeywords, ArvizKeywords, total=False):
+    pass
 
 
 @shows_keywords
@@ -119,7 +119,11 @@ def summary(
         theirs["circ_var_names"] = [angles] if isinstance(angles, str) else angles
         draws = straightened(draws, theirs["circ_var_names"])
     stat = "median" if "median" in f"{theirs.get('kind')} {theirs.get('stat_focus')}" else "mean"
-    columns = estimate_columns(draws, options, stat)
+    if stat == "mean":
+        columns = with_bounds(estimate_columns(draws, options), draws)
+    else:
+        medians = estimate_statistics(draws, options, [MEDIAN])
+        columns = medians.columns._replace(mcse=medians.mcse[0])
     with one_blas_thread(), ThreadPoolExecutor(1) as beside:  # ArviZ keeps only one core busy
         arguments = (draws, columns, options, prob, target, max_params, stat == "mean")
         joint = beside.submit(_joint_figures, *arguments)
@@ -136,7 +140,7 @@ def summary(
         return extend_dataset(table, draws, added, theirs).assign_attrs(figures)
     extend = extend_wide if fmt == "wide" else extend_long
     table = extend(table, draws, added, theirs)
-    lines = verdict_lines(health, columns, draws.layout.labels, prob, stat)
+    lines = verdict_lines(health, precision_of_each(columns, draws.layout.labels, prob, stat))
     lines += joint_lines(figures, health, has_target=eps is not None)
     if fmt == "wide" and "ess_bulk" in table and not angles:
         lines += mismatch_lines(columns.ess, table["ess_bulk"].to_numpy(), draws, options, health)

@@ -50,8 +50,9 @@ class SummaryTable(pd.DataFrame):
 
     def _repr_html_(self) -> str | None:
         table = self._display()._repr_html_()
-        if table is None:
-            return None
+        return None if table is None else self._in_html(table)
+
+    def _in_html(self, table: str) -> str:
         # The classes keep MathJax from reading a $ in a label as the start of a formula.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore">\n{table}\n{self._footer_html()}\n</div>'
@@ -63,9 +64,9 @@ class SummaryTable(pd.DataFrame):
         n_verdict = next(
             (i for i, x in enumerate(lines) if x.startswith(FIGURES_BEGIN)), len(lines)
         )
-        figures = "<p>" + "<br>\n".join(lines[n_verdict:]) + "</p>"
-        if not n_verdict:
-            return figures
+        figures = "<p>" + "<br>\n".join(lines[n_verdict:]) + "</p>" if lines[n_verdict:] else ""
+        if not n_verdict or "trust" not in self.attrs:
+            return "<p>" + "<br>\n".join(lines) + "</p>"
         word, _, rest = "<br>\n".join(lines[:n_verdict]).partition(".")
         colour = _COLOURS.get(self.attrs.get("trust", ""), "#888888")
         style = f"border-left: 4px solid {colour}; background: {colour}1f; padding: 0.4em 0.8em"

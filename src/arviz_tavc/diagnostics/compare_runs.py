@@ -1,0 +1,65 @@
+"""Whether two runs sample the same posterior."""
+
+from typing import Any, Unpack
+
+from arviz_tavc._keywords import MarginalKeywords, parse_keywords, shows_keywords
+from arviz_tavc._messages import check_probability
+from arviz_tavc.draws.point import given_means
+from arviz_tavc.draws.reader import read_draws
+from arviz_tavc.health.record import health_of
+from arviz_tavc.results.comparison import Comparison, build_comparison
+from arviz_tavc.results.format import require_draws
+
+
+@shows_keywords
+def compare_runs(
+    first: Any, second: Any, prob: float = 0.95, **kwargs: Unpack[MarginalKeywords]
+) -> Comparison:
+    """Test whether two runs sample the same posterior, and say by how much they differ.
+
+    It compares the mean, sd, median and tails of each parameter that both have, and the means along
+    combinations, with the Monte Carlo errors of both. The runs must be independent: give them
+    different seeds, or expect too few alarms.
+
+    Parameters
+    ----------
+    first, second : InferenceData, DataTree, Dataset, DataArray, DataFrame, dict or array
+        Draws, as in :func:`tavc`, in chains of any number and length. `second` may instead be
+        exact means, as :func:`contains` takes a point, for some parameters or all.
+    prob : float
+        The confidence level of the intervals, and of the conclusion.
+    **kwargs
+        Selection and estimator keywords, as in :func:`tavc`, for both runs.
+
+    Returns
+    -------
+    Dataset
+        It prints its conclusion. ``p_value`` allows for all the comparisons made. Over ``stat`` and
+        ``param``: ``difference`` (second less first) with its ``mcse`` and simultaneous ``lower``
+        and ``upper``; ``difference_in_sds``, over the posterior ``sd``; and ``t``, the difference
+        in standard errors as tested, with far tails clipped. ``direction`` weighs the parameters,
+        at unit variance, in the combination whose mean differs most.
+
+    See Also
+    --------
+    plot_comparison, efficiency
+
+    Examples
+    --------
+    >>> import numpy as np, arviz_tavc as azt
+    >>> before, after = np.random.default_rng(0).normal(size=(2, 4, 1000, 3))
+    >>> assert azt.compare_runs(before, after)["p_value"] > 0.001
+    >>> print(azt.compare_runs(before, after + [0, 0.3, 0]).attrs["conclusion"].splitlines()[0])
+    The runs differ (p < 1e-12).
+    """
+    check_probability("prob", prob)
+    for data in (first, second):
+        require_draws(data, "compare_runs")
+    selection, options = parse_keywords(kwargs)
+    runs = [read_draws(first, selection)]
+    exact = given_means(second, runs[0].layout.labels)
+    if exact is None:
+        runs.append(read_draws(second, selection))
+    result = build_comparison(runs, exact, options, prob)
+    health_of(result).warn()
+    return result

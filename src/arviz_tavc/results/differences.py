@@ -1,0 +1,103 @@
+"""How far two runs differ in each parameter's location, spread and tails, in standard errors.
+
+The test is of bounded series that are cut from the pooled draws: values with their far tails
+clipped, and indicators of lying below a quantile. So it keeps its level whatever the tails.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from arviz_tavc.draws.parallel import ordered_map
+from arviz_tavc.draws.reader import Draws
+from arviz_tavc.draws.sample import pooled
+from arviz_tavc.draws.slabs import loaded, slab_width
+from arviz_tavc.draws.source import Source
+from arviz_tavc.estimators.largest_t import Largest, simulate_largest, unit_batches
+from arviz_tavc.estimators.options import Options
+from arviz_tavc.estimators.quantiles import quantile
+from arviz_tavc.results.columns import estimate_means
+from arviz_tavc.results.statistic import MEAN, MEDIAN, SD, Statistic
+
+COMPARED = (MEAN, SD, Statistic("quantile", 0.05), MEDIAN, Statistic("quantile", 0.95))
+_CLIPPED_DRAWS = 8  # at each end, in the shorter run
+_BATCHES = 128  # of each run
+
+
+class Scores(NamedTuple):
+    """The arrays are (statistic, param), and NaN where there is nothing to compare."""
+
+    t: np.ndarray
+    dof: np.ndarray
+    largest: Largest
+
+
+def two_sample_scores(
+    runs: Sequence[Draws], columns: Sequence[np.ndarray], options: Options
+) -> Scores:
+    """Compare each of the first run's `columns` with that of the second at the same place."""
+    rows = sum(len(run.source.lengths) * int(run.source.lengths.max()) for run in runs)
+    places = np.arange(len(columns[0]))
+    slabs = np.array_split(places, math.ceil(len(places) / slab_width(2 * rows)))
+
+    def on_slab(slab: np.ndarray) -> Scores:
+        values = [_read(run.source, own[slab]) for run, own in zip(runs, columns, strict=True)]
+        return _scores(values, runs, options)
+
+    parts = list(ordered_map(on_slab, slabs, progressbar=runs[0].source.progressbar))
+    t, dof = (np.hstack([getattr(part, name) for part in parts]) for name in ("t", "dof"))
+    return Scores(t, dof, reduce(Largest.plus, (part.largest for part in parts)))
+
+
+def _read(source: Source, columns: np.ndarray) -> np.ndarray:
+    return loaded(source.select(np.sort(columns)))[..., np.argsort(np.argsort(columns))]
+
+
+def _scores(values: list[np.ndarray], runs: Sequence[Draws], options: Options) -> Scores:
+    lengths = [run.source.lengths for run in runs]
+    sizes = [int(own.sum()) for own in lengths]
+    ordered = np.sort(np.vstack([*map(pooled, values, lengths)]), axis=0)
+    finite = np.isfinite(ordered[[0, -1]]).all(axis=0)
+    ordered = np.where(finite, ordered, 0)
+    centre, scale = quantile(ordered, 0.5), np.ptp(ordered, axis=0)
+    scale[scale == 0] = 1
+    values = [np.where(finite, (x - centre) / scale, 0) for x in values]
+    ordered, clipped = (ordered - centre) / scale, min(_CLIPPED_DRAWS / min(sizes), 0.1)
+
+    rows, largest = [], Largest()
+    for statistic in COMPARED:
+        series = [_series(x, ordered, statistic, clipped) for x in values]
+        draws = [*map(pooled, series, lengths)]
+        found = [
+            estimate_means(Source.of(x, own), options, run.ensemble)
+            for x, own, run in zip(series, lengths, runs, strict=True)
+        ]
+        # If the runs agree they share one variance, and each brings only its own ESS.
+        times = np.array([size / x.ess for size, x in zip(sizes, found, strict=True)])
+        times = np.where(np.isnan(times), np.nan_to_num(times[::-1], nan=1), times)
+        shares = times / np.array(sizes)[:, None]
+        variance = np.vstack(draws).var(axis=0) * shares.sum(axis=0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            t = (draws[1].mean(axis=0) - draws[0].mean(axis=0)) / np.sqrt(variance)
+        weights = shares / shares.sum(axis=0)
+        dofs = [np.nan_to_num(x.dof, nan=size) for x, size in zip(found, sizes, strict=True)]
+        rows.append((t, 1 / (weights**2 / dofs).sum(axis=0)))  # after Welch
+        batches = [
+            np.sqrt(w) * unit_batches(x, _BATCHES) for w, x in zip(weights, draws, strict=True)
+        ]
+        largest = largest.plus(simulate_largest(np.vstack(batches)))
+    t, dof = np.array(rows).swapaxes(0, 1)
+    return Scores(t, dof, largest)
+
+
+def _series(
+    values: np.ndarray, ordered: np.ndarray, statistic: Statistic, clipped: float
+) -> np.ndarray:
+    """Values about their pooled median, as a series whose mean rises with the statistic."""
+    if statistic.kind == "quantile":
+        return 1.0 * (values > quantile(ordered, statistic.prob))
+    bounded = values.clip(quantile(ordered, clipped), quantile(ordered, 1 - clipped))
+    return bounded if statistic == MEAN else abs(bounded)

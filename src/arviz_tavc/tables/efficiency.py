@@ -1,0 +1,136 @@
+"""Runs side by side, to choose between parametrisations or samplers."""
+
+from collections.abc import Iterator, Mapping
+from functools import reduce
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from arviz_tavc._keywords import JointKeywords, parse_keywords, shows_keywords
+from arviz_tavc._messages import listing, warn
+from arviz_tavc.draws import containers
+from arviz_tavc.draws.layout import by_variable
+from arviz_tavc.draws.moments import MAX_PARAMS
+from arviz_tavc.draws.reader import Draws, read_draws
+from arviz_tavc.draws.runs import as_one_run
+from arviz_tavc.draws.sampler import read_stats
+from arviz_tavc.draws.selection import Selection
+from arviz_tavc.draws.stretch import only
+from arviz_tavc.estimators.thinning import harmless_thinning
+from arviz_tavc.health.record import health_of
+from arviz_tavc.results.format import require_draws
+from arviz_tavc.results.joint import estimate_jointly
+from arviz_tavc.tables.footer import count
+from arviz_tavc.tables.table import SummaryTable
+
+_CLEAR_LEAD = 1.5  # two runs of one sampler can differ by nearly this much
+_COSTS = ("second", "gradient", "draw")  # the most telling first
+
+
+@shows_keywords
+def efficiency(runs: Mapping[Any, Any], **kwargs: Unpack[JointKeywords]) -> pd.DataFrame:
+    """Compare what several runs of one posterior gave for their cost.
+
+    They are judged on the parameters that all of them have, if there are any.
+
+    Parameters
+    ----------
+    runs : dict
+        Draws, as in :func:`tavc`, by the name of their row.
+    **kwargs
+        Selection and estimator keywords, as in :func:`tavc`, for each run.
+
+    Returns
+    -------
+    DataFrame
+        A row a run: ``trust``; ``worst_ess`` and ``multi_ess``, and each of them ``_per_draw``,
+        ``_per_second`` and ``_per_gradient``; and ``thin``, the largest thinning that keeps nine
+        tenths of the worst ESS. Seconds are the recorded ``sampling_time``, with tuning; gradients
+        are the sum of ``n_steps``, without. A cost that no run records has no columns.
+
+    See Also
+    --------
+    compare_runs, multi_ess
+
+    Examples
+    --------
+    >>> import arviz_tavc as azt
+    >>> runs = {rho: azt.theory.AR(rho).simulate(5000, chains=4, random_seed=1) for rho in (0, 0.9)}
+    >>> azt.efficiency(runs)["worst_ess_per_draw"].round(2).tolist()
+    [1.0, 0.05]
+    """
+    if not isinstance(runs, Mapping) or isinstance(runs, xr.Dataset | xr.DataTree) or not runs:
+        raise TypeError("efficiency takes a dict of runs, such as {'centred': idata, ...}.")
+    selection, options = parse_keywords(kwargs, also=["max_params"])
+    for data in runs.values():
+        require_draws(data, "efficiency")
+    read = {name: read_draws(data, selection) for name, data in runs.items()}
+    shared = reduce(np.intersect1d, (draws.layout.labels for draws in read.values()))
+    rows, lines = {}, []
+    left: dict[str, None] = {}
+    for name, draws in read.items():
+        if shared.size:
+            is_shared = np.isin(draws.layout.labels, shared)
+            left |= dict.fromkeys(by_variable(draws.layout.labels, ~is_shared))
+            draws = only(draws, is_shared)
+        result = estimate_jointly(draws, options, kwargs.get("max_params", MAX_PARAMS))
+        rows[name] = _row(result, _costs(runs[name], selection, draws), draws)
+        lines += [f"{name} is unreliable: {message}" for message in health_of(result).warnings]
+    for line in lines:
+        warn(line)
+    frame = pd.DataFrame.from_dict(rows, orient="index")
+    unknown = [name for name in frame if "_per_" in name and frame[name].isna().all()]
+    table = SummaryTable(frame.drop(columns=unknown))
+    table._shown = {
+        name: {x: count(x) if x >= 100 else f"{x:.3g}" for x in values}
+        for name, values in table.select_dtypes(float).items()
+    }
+    notes = [f"Left out, as not all runs have them: {listing(left)}."] * bool(left)
+    table._verdict = (*_winner(table), *lines, *notes)
+    trusts = set(table["trust"])
+    trust = next((word for word in ("unreliable", "caution") if word in trusts), "ok")
+    table.attrs = {"trust": trust, "warnings": "\n".join(lines), "method": options.method}
+    return table
+
+
+def _costs(data: Any, selection: Selection, draws: Draws) -> dict[str, float]:
+    run, selection = as_one_run(data, selection)
+    groups = [containers.take_group(run, name) for name in containers.groups_of(run)]
+    attrs = [getattr(x, "attrs", {}) for x in (*groups, run)]
+    seconds = next((own["sampling_time"] for own in attrs if "sampling_time" in own), np.nan)
+    steps = read_stats(run, selection, draws.dataset, draws.sample_dims, ["n_steps"])
+    gradients = np.nansum(steps["n_steps"]) if steps else np.nan
+    return {"draw": draws.source.n_draws, "second": float(seconds), "gradient": gradients}
+
+
+def _row(result: xr.Dataset, costs: Mapping[str, float], draws: Draws) -> dict[str, Any]:
+    row: dict[str, Any] = {"trust": result.attrs["trust"]}
+    for name in ("worst_ess", "multi_ess"):
+        row[name] = float(result[name])
+        row |= {f"{name}_per_{unit}": row[name] / (cost or np.nan) for unit, cost in costs.items()}
+    used = np.flatnonzero(np.nan_to_num(result["worst_direction"].values))
+    if not used.size:
+        return row | {"thin": 1}
+    mean, weights = (result[name].values[used] for name in ("sample_mean", "worst_direction"))
+    weights = weights / abs(weights * result["sample_sd"].values[used]).max()
+    slowest = draws.source.select(used).map(lambda b: (b.values - mean) @ weights[:, None], 1)
+    return row | {"thin": harmless_thinning(slowest)}
+
+
+def _winner(table: pd.DataFrame) -> Iterator[str]:
+    sound = table[(table["trust"] != "unreliable") & table["worst_ess"].notna()]
+    names = {unit: f"worst_ess_per_{unit}" for unit in _COSTS}
+    known = (x for x, name in names.items() if name in sound and sound[name].notna().all())
+    unit = next(known, "draw")
+    ranked = sound.get(names[unit], sound["worst_ess"]).sort_values(ascending=False)
+    if len(ranked) > 1 and ranked.iloc[0] < _CLEAR_LEAD * ranked.iloc[1]:
+        yield f"{ranked.index[0]} and {ranked.index[1]} are about equally efficient, by the {unit}."
+    elif len(ranked) > 1:
+        yield (
+            f"Most efficient: {ranked.index[0]}. Its worst ESS a {unit} is "
+            f"{ranked.iloc[0] / ranked.iloc[1]:.2g} times that of {ranked.index[1]}."
+        )
+    elif len(table) > 1:
+        yield f"Only {ranked.index[0]} is reliable." if len(ranked) else "No run is reliable."
