@@ -22,7 +22,11 @@ def test_only_calls_that_pass_keywords_to_another_package_hide_any():
         return inspect.Parameter.VAR_KEYWORD in kinds
 
     calls = {name: x for name, x in PUBLIC.items() if callable(x) and x is not azt.TAVCWarning}
-    assert {name for name, x in calls.items() if hides_keywords(x)} == {"sample_until", "summary"}
+    assert {name for name, x in calls.items() if hides_keywords(x)} == {
+        "sample_more",
+        "sample_until",
+        "summary",
+    }
 
 
 def test_the_typed_keywords_are_those_that_are_read():

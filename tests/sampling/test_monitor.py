@@ -82,3 +82,8 @@ def test_it_hears_of_divergences(smooth):
     with pytest.warns(azt.TAVCWarning) as caught:
         monitor.result()
     assert str(caught[0].message).startswith(f"{count} of the draws diverged")
+
+
+def test_one_that_was_never_called_says_so():
+    with pytest.raises(ValueError, match=r"never called.*nuts_sampler='pymc'"):
+        azt.Monitor().result()

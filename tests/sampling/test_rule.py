@@ -127,3 +127,15 @@ def test_coverage_at_the_stopping_time():
 def test_bad_settings(settings, error, message):
     with pytest.raises(error, match=message):
         azt.StoppingRule(**settings).check(DRAWS[:, :300])
+
+
+def test_digits_end_even_for_a_mean_of_zero():
+    draws, rule = 3 * ar1([0.2], draws=20_000), azt.StoppingRule(digits=2)
+    early = rule.check(draws[:, :500])
+    assert early.reason == "digits"
+    assert early.draws_needed == pytest.approx(
+        azt.report(draws[:, :500], digits=2).attrs["draws_needed"], abs=1
+    )
+    assert rule.check(draws).reason == "precise"
+    with pytest.raises(ValueError, match="pass all to check"):
+        rule.update(draws)

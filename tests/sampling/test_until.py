@@ -5,6 +5,8 @@ import signal
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pymc as pm
@@ -250,6 +252,9 @@ def test_a_script_leaves_no_worker(ending, tmp_path):
     [
         ({"draws": 100}, TypeError, "max_draws"),
         ({"nuts_sampler": "nutpie"}, ValueError, "'pymc'"),
+        ({"nuts_sampler": "numpyro"}, ValueError, "'nutpie'"),
+        ({"idata_kwargs": {"log_likelyhood": True}}, TypeError, "log_likelyhood"),
+        ({"digits": 0}, ValueError, "digits"),
         ({"max_draws": 2}, ValueError, "max_draws"),
         ({"max_seconds": 0}, ValueError, "max_seconds"),
         ({"cores": 0}, ValueError, "cores"),
@@ -289,3 +294,122 @@ def test_an_older_pymc_is_refused_by_its_version(plain, monkeypatch):
     monkeypatch.setattr(pm, "__version__", "5.28.1")
     with pytest.raises(ImportError, match=r"needs PyMC 5\.28\.2 or later; this is 5\.28\.1"):
         azt.sample_until(model=plain)
+
+
+def test_a_missing_private_name_is_told_before_sampling(walk, monkeypatch):
+    monkeypatch.delattr(pm.sampling.mcmc, "_sample_return")
+    with pytest.raises(ImportError, match=r"lacks sampling.mcmc._sample_return.*5\.28\.2 to 6"):
+        walk(fail=lambda: pytest.fail("it sampled"))
+
+
+def test_digits(walk):
+    data = walk(digits=1, rho=0.0)
+    assert (data.posterior.attrs["stop_reason"], data.posterior.attrs["stop_digits"]) == (
+        "precise",
+        1,
+    )
+    assert repr(azt.report(data, digits=1)).endswith("no more")
+    assert data.posterior.sizes["draw"] > 400  # the first look was not enough
+
+
+class After:
+    """Fails once it has been called so often, counted in each chain."""
+
+    def __init__(self, calls, failure):
+        self.calls, self.failure = calls, failure
+
+    def __call__(self):
+        self.calls -= 1
+        if self.calls < 0:
+            self.failure()
+
+
+@pytest.mark.parametrize(
+    ("failure", "cores", "error"),
+    [
+        (lambda: 1 / 0, 1, ZeroDivisionError),
+        (lambda: 1 / 0, 2, ZeroDivisionError),
+        (lambda: os._exit(1), 2, RuntimeError),
+    ],
+)
+def test_a_fault_keeps_the_draws(walk, failure, cores, error):
+    with pytest.raises(error) as caught:
+        walk(1e-3, fail=After(2000, failure), cores=cores)
+    kept = group(caught.value.idata)
+    assert kept.sizes["draw"] >= (1800 if cores == 1 else 795)
+    assert "attribute `idata`" in caught.value.__notes__[-1]
+    with pytest.warns(azt.TAVCWarning, match="max_draws"):
+        xr.testing.assert_equal(kept, group(walk(1e-3, max_draws=kept.sizes["draw"])))
+
+
+@pytest.mark.filterwarnings("ignore::arviz_tavc.TAVCWarning")
+def test_ctrl_c_in_the_last_look_or_the_conversion_keeps_the_draws(walk, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    def press_and_spoil_the_rest(run):
+        if run.n_draws > 300:
+            monkeypatch.setattr(azt.StoppingRule, "_assess", interrupt)
+            monkeypatch.setattr(pm.sampling.mcmc, "run_convergence_checks", interrupt)
+        return run.n_draws > 300
+
+    interrupt_when(press_and_spoil_the_rest, monkeypatch)
+    data = walk(0.01, compute_convergence_checks=True)
+    assert data.posterior.attrs["stop_reason"] == "interrupted"
+    assert data.posterior.sizes["draw"] > 300
+
+
+@pytest.mark.filterwarnings("ignore::arviz_tavc.TAVCWarning")
+def test_max_seconds_counts_the_looks(walk, monkeypatch):
+    """On a clock that only the looks move, by a second for each hundred draws."""
+    clock, assess = SimpleNamespace(now=0.0), azt.StoppingRule._assess
+
+    def slowly(rule, data):
+        found = assess(rule, data)
+        clock.now += found[0].n_draws / 100
+        return found
+
+    monkeypatch.setattr(azt.StoppingRule, "_assess", slowly)
+    monkeypatch.setattr(rounds, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    assert walk(1e-3, max_seconds=100).posterior.attrs["stop_reason"] == "max_seconds"
+    assert 90 < clock.now < 104
+
+
+def test_a_start_whose_state_pymc_cannot_hand_over(smooth):
+    options = USUAL | {"model": smooth, "init": "jitter+adapt_diag_grad"}
+    data = azt.sample_until(0.3, **options)
+    xr.testing.assert_equal(group(data), group(azt.sample_until(0.3, **options | {"cores": 2})))
+    assert azt.compare_runs(data, {"mu": [1, 1]})["p_value"] > 0.001
+
+
+def test_spawned_workers_limit_blas(walk):
+    def report_threads():
+        import threadpoolctl
+
+        raise LookupError({x["num_threads"] for x in threadpoolctl.threadpool_info()})
+
+    pymc_internals.cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    try:
+        with (
+            mock.patch.dict(os.environ, OPENBLAS_NUM_THREADS="2"),
+            pytest.raises(LookupError) as caught,
+        ):
+            walk(fail=report_threads, chains=4, cores=4, mp_ctx="spawn")
+    finally:
+        pymc_internals.cloudpickle.unregister_pickle_by_value(sys.modules[__name__])
+    assert caught.value.args[0] == {1}
+
+
+def test_bart_is_refused_by_name():
+    """In a process of its own, as importing it changes PyMC."""
+    script = """
+import numpy as np, pymc as pm, pymc_bart, pytest, arviz_tavc as azt
+x = np.linspace(0, 1, 20)
+with pm.Model():
+    pm.Normal("y", pymc_bart.BART("mu", x[:, None], x, m=5), pm.HalfNormal("sd"), observed=x)
+    for options in ({"cores": 1}, {"cores": 2}, {"nuts_sampler": "nutpie"}):
+        with pytest.raises(ValueError, match="PGBART, from pymc-bart"):
+            azt.sample_until(**options)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

@@ -71,7 +71,7 @@ def usual_ci_prob() -> float:
 def usual_ci_kind() -> str:
     import arviz as az
 
-    return str(az.rcParams.get("stats.ci_kind", "hdi"))
+    return str(az.rcParams.get("stats.ci_kind", "eti"))
 
 
 def checked_quantiles(name: str, probs: Any) -> list[Statistic]:

@@ -90,6 +90,11 @@ class Monitor:
         return self._first().history(prob)
 
     def _first(self) -> Stream:
+        if self._labels is None and not self._estimators[0].n_draws:
+            raise ValueError(
+                "This Monitor was never called. nutpie, NumPyro and BlackJAX call no callback: "
+                "pass it as callback= with nuts_sampler='pymc', or judge the finished run."
+            )
         known_failure, first = self._failures.get(0), self.estimators[0]
         if known_failure:
             warn(known_failure)

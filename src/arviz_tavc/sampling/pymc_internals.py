@@ -4,12 +4,14 @@ It follows `pm.sample` step for step, so that a seed gives the draws of `pm.samp
 """
 
 import copy
+import inspect
 import itertools
 import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,13 +21,25 @@ import xarray as xr
 from arviz_tavc._messages import listing, require
 from arviz_tavc.draws.containers import positions
 from arviz_tavc.draws.sampler import STAT_NAMES
+from arviz_tavc.sampling.request import Request
 
 pm = require("pymc", "pymc")
 cloudpickle = require("cloudpickle", "pymc")
 mcmc = pm.sampling.mcmc
 
-_STRETCH_SECONDS, _STRETCH_DRAWS = 0.2, 2000
-_LEAST_VERSION = (5, 28, 2)  # for sample_until
+_STRETCH_SECONDS, _STRETCH_DRAWS = 0.2, 100  # short, so that chains are level when a fault comes
+_LEAST_VERSION, _LATEST_TRIED = (5, 28, 2), "6.5"
+# Names that PyMC does not promise, with the keywords that they are given.
+_RELIED_ON = {
+    "sampling.mcmc._sample_return": ("run", "traces", "tune", "t_sampling", "quiet", "model"),
+    "sampling.mcmc.assign_step_methods": ("methods",),
+    "sampling.mcmc.instantiate_steppers": ("selected_steps", "step_kwargs", "initial_point"),
+    "sampling.parallel._cpu_count": (),
+    "sampling.parallel._initialize_multiprocessing_context": (),
+    "backends.NDArray.record": ("in_warmup",),
+    "initial_point.make_initial_point_fns_per_chain": ("overrides", "jitter_rvs"),
+}
+_BART_PACKAGES = ("pymc_bart", "bartrs")
 
 
 class Stretch(NamedTuple):
@@ -120,6 +134,9 @@ class Sampler:
     @contextmanager
     def untouched(self) -> Iterator[None]:
         """Leave a user's step as it came, so that it gives the same draws when used again."""
+        if not _hands_over_its_state(self.step):  # then each chain has a copy
+            yield
+            return
         state = self.step.sampling_state
         try:
             yield
@@ -159,44 +176,67 @@ class Sampler:
 
 
 def check_version() -> None:
+    """Say which versions work, before a private name goes missing in the middle of a run."""
+    least = ".".join(map(str, _LEAST_VERSION))
     if tuple(map(int, re.findall(r"\d+", pm.__version__)[:3])) < _LEAST_VERSION:
         raise ImportError(
-            f"sample_until needs PyMC {'.'.join(map(str, _LEAST_VERSION))} or later; this is "
-            f"{pm.__version__}. Upgrade it, or use pm.sample, with which all else works."
+            f"Sampling in rounds needs PyMC {least} or later; this is {pm.__version__}. Upgrade "
+            "it, or use pm.sample, with which all else works."
+        )
+    missing = []
+    for path, keywords in _RELIED_ON.items():
+        try:
+            parameters = inspect.signature(attrgetter(path)(pm)).parameters
+            missing += [f"{path}({name}=)" for name in keywords if name not in parameters]
+        except AttributeError:
+            missing.append(path)
+    if missing:
+        raise ImportError(
+            f"PyMC {pm.__version__} lacks {listing(missing)}, on which sampling in rounds relies. "
+            f"Versions {least} to {_LATEST_TRIED} work. Install one, or use pm.sample."
         )
 
 
-def build_sampler(
-    *,
-    model: Any,
-    step: Any,
-    chains: int,
-    tune: int | None,
-    max_draws: int,
-    random_seed: Any,
-    var_names: Sequence[str] | None,
-    initvals: Any,
-    compile_kwargs: dict[str, Any] | None,
-    nuts_start: dict[str, Any],
-    step_kwargs: dict[str, Any],
-) -> Sampler:
-    """Choose the step methods and initial points. `nuts_start` is for `pm.init_nuts`."""
+def sampled_model(model: Any) -> Any:
     model = pm.modelcontext(model)
     if not model.free_RVs:
         raise ValueError("The model has no free variable to sample.")
-    traced = _traced(model, var_names)
-    rngs = pm.util.get_random_generator(random_seed).spawn(chains)
+    return model
+
+
+def assigned_steps(model: Any, step: Any) -> tuple[list[Any], dict[Any, Any], bool]:
+    """Return the steps given, the kinds chosen for the rest, and whether NUTS alone was chosen."""
+    # Other packages register their steps in a list that only the default finds.
+    provided, selected = mcmc.assign_step_methods(model, step, methods=None)
+    given = [type(method) for own in provided for method in _methods(own)]
+    for kind in (*given, *selected):
+        _refuse_unfit(kind)
+    is_nuts = not provided and len(selected) == 1 and issubclass(next(iter(selected)), pm.NUTS)
+    return provided, selected, is_nuts
+
+
+def build_sampler(request: Request, variances: np.ndarray | None = None) -> Sampler:
+    """Choose the step methods and initial points."""
+    model, chains, tune = sampled_model(request.model), request.chains, request.tune
+    traced, step_kwargs, initvals = (
+        _traced(model, request.var_names),
+        request.step_kwargs,
+        request.initvals,
+    )
+    rngs = pm.util.get_random_generator(request.random_seed).spawn(chains)
     seeds = [rng.integers(2**30) for rng in rngs]
-    provided, selected = mcmc.assign_step_methods(model, step, methods=pm.step_methods.STEP_METHODS)
-    shared = {"model": model, "compile_kwargs": compile_kwargs}
-    if not provided and len(selected) == 1 and issubclass(next(iter(selected)), pm.NUTS):
-        nuts = step_kwargs.get("nuts", {}) | {k: x for k, x in step_kwargs.items() if k != "nuts"}
+    provided, selected, is_nuts = assigned_steps(model, request.step)
+    shared = {"model": model, "compile_kwargs": request.compile_kwargs}
+    nuts = step_kwargs.get("nuts", {}) | {k: x for k, x in step_kwargs.items() if k != "nuts"}
+    if is_nuts and variances is None:
         points, step = pm.init_nuts(
             chains=chains,
             random_seed=seeds,
             tune=tune,
             initvals=initvals,
-            **nuts_start,
+            progressbar=request.progressbar,
+            quiet=request.quiet,
+            **request.nuts_start,
             **shared,
             **nuts,
         )
@@ -205,6 +245,9 @@ def build_sampler(
             model=model, overrides=initvals, jitter_rvs=set(), chains=chains
         )
         points = [start(seed) for start, seed in zip(starts, seeds, strict=True)]
+        if is_nuts:
+            potential = pm.step_methods.hmc.quadpotential.QuadPotentialDiag(variances)
+            step_kwargs = {"nuts": {"potential": potential} | nuts}
         step = mcmc.instantiate_steppers(
             steps=provided,
             selected_steps=selected,
@@ -213,36 +256,55 @@ def build_sampler(
             **shared,
         )
         step = pm.step_methods.CompoundStep(step) if isinstance(step, list) else step
-    _refuse_populations(step)
     if tune is None:
         tune = getattr(mcmc, "get_default_tune_steps", lambda *_: 1000)(step, None)
     trace = pm.backends.NDArray(model=model, vars=traced, test_point=points[0])
-    return Sampler(step, trace, points, rngs, tune, max_draws)
+    return Sampler(step, trace, points, rngs, tune, request.max_draws)
 
 
-def _traced(model: Any, var_names: Sequence[str] | None) -> list[Any] | None:
+def checked_names(model: Any, var_names: Sequence[str] | None) -> list[str] | None:
     if var_names is None:
         return None
     names = {var_names} if isinstance(var_names, str) else set(var_names)
-    known = {variable.name: variable for variable in model.unobserved_RVs}
+    known = [variable.name for variable in model.unobserved_RVs]
     if not names or not names <= set(known):
         raise KeyError(
             f"var_names={var_names!r} is not in the model. Choose from: {listing(known, 30)}."
         )
-    return model.replace_rvs_by_values([x for name, x in known.items() if name in names])
+    return [name for name in known if name in names]
+
+
+def _traced(model: Any, var_names: Sequence[str] | None) -> list[Any] | None:
+    names = checked_names(model, var_names)
+    return names and model.replace_rvs_by_values([model[name] for name in names])
 
 
 def _methods(step: Any) -> list[Any]:
     return pm.step_methods.compound.flatten_steps(step)
 
 
-def _refuse_populations(step: Any) -> None:
-    for method in _methods(step):
-        if isinstance(method, pm.step_methods.arraystep.PopulationArrayStepShared):
-            raise ValueError(
-                f"{type(method).__name__} moves its chains together, so they cannot be run or "
-                "judged as independent chains. Use another step, such as DEMetropolisZ."
-            )
+def _refuse_unfit(kind: type) -> None:
+    if issubclass(kind, pm.step_methods.arraystep.PopulationArrayStepShared):
+        raise ValueError(
+            f"{kind.__name__} moves its chains together, so they cannot be run or judged as "
+            "independent chains. Use another step, such as DEMetropolisZ."
+        )
+    if any(base.__module__.partition(".")[0] in _BART_PACKAGES for base in kind.__mro__):
+        raise ValueError(
+            f"{kind.__name__}, from pymc-bart, keeps its trees outside the trace and must know the "
+            "number of draws beforehand, so its predictions would be wrong. Use pm.sample, and "
+            "judge the run with summary."
+        )
+
+
+def _hands_over_its_state(step: Any) -> bool:
+    """Whether `sampling_state` is all there is to a step, so that chains can take turns with it."""
+    potentials = pm.step_methods.hmc.quadpotential
+    return all(
+        type(method).__module__.startswith("pymc.")
+        and not isinstance(getattr(method, "potential", None), potentials.QuadPotentialDiagAdaptExp)
+        for method in _methods(step)
+    )
 
 
 class Chain:
@@ -251,10 +313,11 @@ class Chain:
     def __init__(self, sampler: Sampler, number: int) -> None:
         self._sampler, self.number, self.length = sampler, number, 0
         self._step, self._point = sampler.step, sampler.points[number]
-        # PyMC's own steps hand over all their state. Another may hold more, so it is not shared.
-        if any(not type(x).__module__.startswith("pymc.") for x in _methods(self._step)):
+        self._is_shared = _hands_over_its_state(self._step)
+        if self._is_shared:
+            self._state = self._step.sampling_state
+        else:
             self._step = cloudpickle.loads(cloudpickle.dumps(self._step))
-        self._state = self._step.sampling_state
 
     def advance(self, target: int) -> Stretch:
         """Step for a moment, towards a length of `target` with tuning."""
@@ -278,7 +341,7 @@ class Chain:
 
     def _take_turn(self) -> None:
         last, self._sampler.stepping = self._sampler.stepping, self
-        if last is not None and last is not self:
+        if self._is_shared and last is not None and last is not self:
             last._state = last._step.sampling_state
             self._step.sampling_state = self._state
 

@@ -14,9 +14,9 @@ from tqdm import tqdm
 from arviz_tavc.draws.reader import LEAST_DRAWS
 from arviz_tavc.health.record import health_of
 from arviz_tavc.health.verdict import Health
-from arviz_tavc.sampling.pymc_internals import Labels, Sampler, Stretch, hamiltonian_stats
+from arviz_tavc.sampling.engine import Engine
+from arviz_tavc.sampling.joining import end_to_end
 from arviz_tavc.sampling.rule import PATIENCE, StoppingRule, Verdict
-from arviz_tavc.sampling.workers import Advance, running_chains
 
 _BAR = "{desc} |{bar}| ESS {n:,.0f}{postfix} [{elapsed}]"
 _FROZEN_ESS = 3  # a chain; each then still sits where it began
@@ -52,98 +52,110 @@ def _deferred_ctrl_c() -> Iterator[threading.Event]:
 class Run:
     """The draws so far, and what the rule makes of them."""
 
-    def __init__(self, sampler: Sampler, rule: StoppingRule, max_seconds: float | None) -> None:
-        self.sampler, self.rule, self.labels = sampler, rule, Labels(sampler.trace)
-        self.chains: list[list[Stretch]] = [[] for _ in sampler.points]
+    def __init__(
+        self,
+        engine: Engine,
+        rule: StoppingRule,
+        max_seconds: float | None,
+        earlier: xr.DataTree | None = None,
+    ) -> None:
+        """The rule judges the `earlier` draws too, which the engine's chains continue."""
+        self.engine, self.rule, self._earlier = engine, rule, earlier
+        self.n_earlier = 0 if earlier is None else earlier["posterior"].sizes["draw"]
         self.verdict = Verdict("min_draws", 0, 0, rule.min_draws)
         self.result: xr.Dataset | None = None
-        self.rounds, self._is_faulty = 0, False
-        self._lengths = [0] * len(self.chains)
+        self.rounds, self._target, self._n_judged, self._is_faulty = 0, 0, 0, False
         self._max_seconds, self._deadline = max_seconds or np.inf, np.inf
+        self._look_seconds = 0.0  # for each draw of a chain
 
     @property
     def n_draws(self) -> int:
-        """The draws after tuning that every chain has."""
-        return max(min(self._lengths) - self.sampler.tune, 0)
+        """The new draws after tuning that every chain has."""
+        return min(max(min(self.engine.lengths) - self.engine.tune, 0), self._target)
 
     def rehearse(self) -> None:
         """Let the rule meet the variables now, and not fail on them after tuning."""
-        start = self.sampler.start().samples
-        arrays = {name: np.repeat(x[None], LEAST_DRAWS, axis=1) for name, x in start.items()}
-        self.rule.check(self.labels.dataset(arrays))
+        self.rule._assess(
+            self.engine.example().isel(draw=[0] * LEAST_DRAWS).drop_vars("draw", errors="ignore")
+        )
 
-    def until_stopped(self, cores: int, context: Any, progressbar: bool) -> str:
-        """Sample, and return why it ended."""
+    def until_stopped(self, progressbar: bool, n_draws: int | None = None) -> str:
+        """Sample, and return why it ended. Given `n_draws`, the rule only judges the end."""
         try:
             with (
                 _deferred_ctrl_c() as ctrl_c,
-                running_chains(self.sampler, cores, context) as advance,
+                self.engine.running(),
                 _Bar(
                     bar_format="{desc}", miniters=0, mininterval=0.3, disable=not progressbar
                 ) as bar,
             ):
-                while not (reason := self._round(advance, bar, ctrl_c)):
+                while not (reason := self._round(bar, ctrl_c, n_draws)):
                     pass
         except KeyboardInterrupt:
             reason = "interrupted"
-        self._look()
+        try:
+            self._look()
+        except KeyboardInterrupt:  # the draws matter more than a verdict on the last of them
+            reason = "interrupted"
         return reason
 
-    def _round(self, advance: Advance, bar: tqdm, ctrl_c: threading.Event) -> str | None:
+    def _round(self, bar: tqdm, ctrl_c: threading.Event, n_draws: int | None) -> str | None:
         self.rounds += 1
-        target = min(self.n_draws + self.verdict.next_draws, self.sampler.max_draws)
-        for stretch in advance(self.sampler.tune + target):
-            if stretch is not None:
-                self.chains[stretch.chain].append(stretch)
-                self._lengths[stretch.chain] += stretch.size
-                # The clock starts with the first draws, as compiling is over by then.
+        self._target = min(n_draws or self.n_draws + self.verdict.next_draws, self.engine.max_draws)
+        for _ in self.engine.advance(self._target):
+            if any(self.engine.lengths):  # the clock starts once compiling is over
                 self._deadline = min(self._deadline, time.monotonic() + self._max_seconds)
-            self._show(bar, target)
+            self._show(bar, self._target)
             if ctrl_c.is_set():
                 return "interrupted"
-            if time.monotonic() > self._deadline:
+            if self._is_out_of_time():
                 return "max_seconds"
         self._look()
-        self._show(bar, target)
-        if self.verdict:
+        self._show(bar, self._target)
+        if self._target == n_draws:
+            return "draws"
+        if self.verdict and n_draws is None:
             return self.verdict.reason
-        at_limit = target == self.sampler.max_draws
+        at_limit = self._target == self.engine.max_draws
         if self._is_hopeless() or (at_limit and self.verdict.reason == "unreliable"):
             return "unreliable"
-        return "max_draws" if at_limit else None
+        if at_limit or self._is_out_of_time():
+            return "max_draws" if at_limit else "max_seconds"
+        return None
+
+    def _is_out_of_time(self) -> bool:
+        """Leave time for the last look, which takes as much longer as the run has grown."""
+        last_look = self._look_seconds * (self.n_earlier + self.n_draws)
+        return time.monotonic() + last_look > self._deadline
 
     def _is_hopeless(self) -> bool:
         """Whether two looks in a row have found a fault that more draws should have mended."""
         health = Health() if self.result is None else health_of(self.result)
-        is_frozen = health.is_unmixed and self.verdict.worst_ess < _FROZEN_ESS * len(self.chains)
+        is_frozen = health.is_unmixed and self.verdict.worst_ess < _FROZEN_ESS * len(
+            self.engine.lengths
+        )
         was_faulty, self._is_faulty = self._is_faulty, health.is_lasting or is_frozen
         patience = PATIENCE if health.is_lasting else _PATIENCE_WITH_MODES
-        return was_faulty and self._is_faulty and self.n_draws >= patience
+        return was_faulty and self._is_faulty and self._n_judged >= patience
 
     def _look(self) -> None:
-        n_draws = self.n_draws
-        if n_draws >= LEAST_DRAWS and n_draws * len(self.chains) != self.verdict.n_draws:
-            kept = slice(self.sampler.tune, self.sampler.tune + n_draws)
-
-            def joined(parts: list[list[dict[str, np.ndarray]]]) -> dict[str, np.ndarray]:
-                return {
-                    name: np.stack([np.concatenate([x[name] for x in own])[kept] for own in parts])
-                    for name in parts[0][0]
-                }
-
-            names = self.labels.dims
-            samples = [[{key: x.samples[key] for key in names} for x in own] for own in self.chains]
-            stats = [[hamiltonian_stats(x.stats) for x in own] for own in self.chains]
-            run = self.labels.run(joined(samples), joined(stats))
-            self.verdict, self.result = self.rule._assess(run)
+        total, began = self.n_earlier + self.n_draws, time.monotonic()
+        if total >= LEAST_DRAWS and total != self._n_judged:
+            parts = [self._earlier, self.engine.so_far(self.n_draws) if self.n_draws else None]
+            self.verdict, self.result = self.rule._assess(
+                end_to_end([x for x in parts if x is not None])
+            )
+            self._n_judged, self._look_seconds = total, (time.monotonic() - began) / total
 
     def _show(self, bar: tqdm, target: int) -> None:
-        tune, verdict = self.sampler.tune, self.verdict
-        if min(self._lengths) < tune:
-            tuned = sum(min(length, tune) for length in self._lengths)
-            bar.desc = f"Tuning: {tuned:,} of {tune * len(self.chains):,} steps"
+        tune, lengths, verdict = self.engine.tune, self.engine.lengths, self.verdict
+        if min(lengths) < tune:
+            tuned = sum(min(length, tune) for length in lengths)
+            bar.desc = f"Tuning: {tuned:,} of {tune * len(lengths):,} steps"
         else:
-            bar.desc = f"Draws a chain: {self.n_draws:,} of {target:,}"
+            bar.desc = (
+                f"Draws a chain: {self.n_earlier + self.n_draws:,} of {self.n_earlier + target:,}"
+            )
         if np.isfinite(verdict.target_ess):
             bar.bar_format, bar.total = _BAR, max(verdict.target_ess, verdict.multi_ess)
             bar.n = bar.last_print_n = verdict.multi_ess

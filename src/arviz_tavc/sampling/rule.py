@@ -12,7 +12,7 @@ from arviz_tavc._keywords import RuleKeywords, shows_keywords
 from arviz_tavc._messages import check_count, check_positive, check_probability, warn
 from arviz_tavc.diagnostics.min_ess import min_ess
 from arviz_tavc.draws.moments import MAX_PARAMS
-from arviz_tavc.draws.reader import LEAST_DRAWS, read_draws
+from arviz_tavc.draws.reader import LEAST_DRAWS, Draws, read_draws
 from arviz_tavc.draws.selection import Selection
 from arviz_tavc.estimators.options import Options
 from arviz_tavc.health.record import health_of
@@ -20,9 +20,13 @@ from arviz_tavc.health.too_short import LEAST_ESS
 from arviz_tavc.online.batch_means import OnlineTAVC
 from arviz_tavc.online.intake import ChainName
 from arviz_tavc.results.columns import estimate_columns
+from arviz_tavc.results.digits import growth_for
 from arviz_tavc.results.format import is_result
 from arviz_tavc.results.joint import as_result, estimate_jointly
+from arviz_tavc.results.marginal import usual_ci_kind, usual_ci_prob
 from arviz_tavc.results.precision import MIN_WORST_ESS
+from arviz_tavc.results.statistic import MEAN, SD, interval_ends
+from arviz_tavc.results.statistics import estimate_statistics
 from arviz_tavc.sampling.widths import HalfWidth, check_half_width, half_widths
 
 _MARGIN = 1.05  # beyond the projected need, so that one more round is usually the last
@@ -41,8 +45,8 @@ class Verdict:
         Why to stop: ``"precise"``, or ``"constant"`` if no parameter varies. Or ``"unreliable"``,
         which is false, but which more draws will not mend: give up, and read the warning. Or else
         what is most lacking: ``"min_draws"``, ``"mixing"`` (a run that is unreliable, but may
-        settle), ``"dof"`` (too few draws for this many parameters), ``"worst_ess"``, ``"volume"``
-        or ``"half_width"``.
+        settle), ``"dof"`` (too few draws for this many parameters), ``"worst_ess"``, ``"volume"``,
+        ``"half_width"`` or ``"digits"``.
     n_draws : int
         The draws so far, over all chains.
     draws_needed : int
@@ -80,13 +84,16 @@ class StoppingRule:
     ----------
     eps : float, optional
         The relative volume rule: stop when the multivariate ESS reaches :func:`min_ess`. It is
-        0.05 unless `half_width` is given. Given both, both must be met.
+        0.05 unless another rule is given. Given several, all must be met.
     prob : float
         The confidence level.
     half_width : float or mapping, optional
         The fixed width rule: stop when each parameter's own confidence interval reaches no
         further than this from its mean, in its own units. A mapping is keyed by variable or by
         flat label, such as ``"theta[Choate]"``, and sets no width for the others.
+    digits : int, optional
+        Stop when :func:`report` supports this many significant digits in every figure. It needs
+        all the draws, so it works with :meth:`check`, and not with :meth:`update`.
     min_worst_ess : float
         The least ESS of any linear combination must reach this too.
     min_draws : int
@@ -111,6 +118,8 @@ class StoppingRule:
     ('precise', True)
     """
 
+    digits: int | None = None  # release 0.1 pickled none
+
     @shows_keywords
     def __init__(
         self,
@@ -118,6 +127,7 @@ class StoppingRule:
         prob: float = 0.95,
         *,
         half_width: HalfWidth | None = None,
+        digits: int | None = None,
         min_worst_ess: float = MIN_WORST_ESS,
         min_draws: int = 200,
         max_params: int = MAX_PARAMS,
@@ -127,11 +137,13 @@ class StoppingRule:
             check_positive("eps", eps)
         if half_width is not None:
             check_half_width(half_width)
+        if digits is not None:
+            check_count("digits", digits)
         check_probability("prob", prob)
         check_positive("min_worst_ess", min_worst_ess)
         check_count("min_draws", min_draws, least=LEAST_DRAWS)
-        self.eps = 0.05 if eps is None and half_width is None else eps
-        self.prob, self.half_width = prob, half_width
+        self.eps = 0.05 if eps is None and half_width is None and digits is None else eps
+        self.prob, self.half_width, self.digits = prob, half_width, digits
         self.min_worst_ess, self.min_draws = min_worst_ess, min_draws
         self._selection, self._max_params = selection, max_params
         self._online = OnlineTAVC(method="auto", history=False, max_params=max_params, **selection)
@@ -143,6 +155,7 @@ class StoppingRule:
         The draws are not kept. The estimate is renewed only when the run has grown by 5%, so
         small blocks are cheap.
         """
+        self._refuse_digits()
         lengths = list(self._online.update(block, chain=chain).lengths.values()) or [0]
         n_draws, n_chains, last = sum(lengths), len(lengths), self._last
         if min(lengths) < self.min_draws:
@@ -170,17 +183,33 @@ class StoppingRule:
     def _assess(self, data: Any) -> tuple[Verdict, xr.Dataset]:
         """Judge without the result's warnings: a run that goes on is expected to be too short."""
         if is_result(data):
+            self._refuse_digits()
             result = as_result(data, self._selection)
             return self._judge(result), result
         draws = read_draws(data, Selection(**self._selection, progressbar=False))
         result = estimate_jointly(draws, Options(), self._max_params)
         # A width should also hold for the figure that `mcse` will report.
         alone = 0.0 if self.half_width is None else estimate_columns(draws, Options()).mcse
-        return self._judge(result, alone), result
+        return self._judge(result, alone, self._growth_for_digits(draws)), result
 
-    def _judge(self, result: xr.Dataset, mcse_alone: np.ndarray | float = 0.0) -> Verdict:
+    def _refuse_digits(self) -> None:
+        if self.digits is not None:
+            raise ValueError(
+                "A rule with digits needs quantiles. Keep the draws, and pass all to check."
+            )
+
+    def _growth_for_digits(self, draws: Draws) -> float:
+        if self.digits is None:
+            return 0.0
+        statistics = [MEAN, SD, *interval_ends(usual_ci_kind(), usual_ci_prob())]
+        found = estimate_statistics(draws, Options(), statistics)
+        return float(growth_for(self.digits, found, statistics).max())
+
+    def _judge(
+        self, result: xr.Dataset, mcse_alone: np.ndarray | float = 0.0, for_digits: float = 0.0
+    ) -> Verdict:
         n_draws, n_chains = int(result["n_draws"]), int(result.attrs["n_chains"])
-        factors = self._factors(result, mcse_alone)
+        factors = self._factors(result, mcse_alone) | {"digits": for_digits}
         reason = max(factors, key=lambda name: factors[name])
         factor = factors[reason]
         growth = min(max(_MARGIN * factor, _LEAST_GROWTH), _MOST_GROWTH)

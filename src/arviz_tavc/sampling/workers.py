@@ -10,7 +10,9 @@ from contextlib import ExitStack, contextmanager
 from multiprocessing.connection import wait
 from typing import Any, NamedTuple, TypeAlias
 
-from arviz_tavc.sampling.pymc_internals import Chain, Sampler, Stretch, cloudpickle
+from threadpoolctl import threadpool_limits
+
+from arviz_tavc.sampling.pymc_internals import Chain, Sampler, Stretch, cloudpickle, default_cores
 
 # Bring every chain to a length, tuning included. None is yielded when there is no news for a while.
 Advance: TypeAlias = Callable[[int], Iterator[Stretch | None]]
@@ -35,11 +37,12 @@ def running_chains(sampler: Sampler, cores: int, context: Any) -> Iterator[Advan
         return
     # A forked worker has the sampler already. Only cloudpickle can send what a notebook defines.
     inherited = sampler if context.get_start_method() == "fork" else None
+    blas_threads = max(default_cores() // cores, 1)
     with ExitStack() as stack:
         pipes = []
         for first in range(cores):
             pipe, theirs = context.Pipe()
-            arguments = (theirs, range(first, n_chains, cores), inherited)
+            arguments = (theirs, range(first, n_chains, cores), inherited, blas_threads)
             worker = context.Process(target=_serve, args=arguments, daemon=True)
             stack.callback(_end, worker, pipe)
             with theirs:
@@ -111,11 +114,13 @@ def _end(worker: Any, pipe: Any) -> None:
     pipe.close()
 
 
-def _serve(pipe: Any, numbers: range, inherited: Sampler | None) -> None:
+def _serve(pipe: Any, numbers: range, inherited: Sampler | None, blas_threads: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent
     threading.Thread(target=_die_with_parent, daemon=True).start()
     try:
         sampler = inherited or cloudpickle.loads(pipe.recv())
+        if inherited is None:  # as in PyMC, which finds that MKL cannot be limited after a fork
+            threadpool_limits(blas_threads)
         chains = [Chain(sampler, number) for number in numbers]
         while True:
             for stretch in _in_turns(chains, sampler.tune, pipe.recv()):

@@ -86,7 +86,8 @@ def report(
         As in ArviZ.
     ci_prob : float, optional
     ci_kind : {"eti", "hdi"}, optional
-        The credible interval; by default that of ``az.summary``.
+        The credible interval, by default from ArviZ's ``rcParams``. ArviZ 0 has no kind there, and
+        gets the equal-tailed one, whose ends are far more precise.
     digits : int, optional
         Add ``draws_needed``: the draws, over all chains, for so many significant digits in each of
         a row's figures. A figure within half an sd of zero is given the sd's last place.

@@ -1,0 +1,188 @@
+"""nutpie in the background, paused for each look.
+
+It runs ahead of what is asked, so only the first draws of each chain ever count. They are those
+that `pm.sample` gives for the same seed.
+"""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from arviz_tavc._messages import listing, require
+from arviz_tavc.draws.containers import groups_of, take_group
+from arviz_tavc.sampling import pymc_internals as pymc
+from arviz_tavc.sampling import pymc_nutpie
+from arviz_tavc.sampling.engine import like
+from arviz_tavc.sampling.request import Request
+
+nutpie = require("nutpie", "nutpie")
+
+_POLL = 0.01  # seconds
+# It reserves room for all its draws at once, and a look holds a few copies of those made.
+_MEMORY_SHARE = 0.15
+_BYTES_OF_STATS = 256  # a draw
+_TAKEN = ("include_transformed", "log_likelihood")  # of idata_kwargs
+
+
+class NutpieEngine:
+    def __init__(self, request: Request, starts: Sequence[np.ndarray] = ()) -> None:
+        """Chains begin at the flat, unconstrained `starts`, if there are any."""
+        self._request, self._model = request, pymc_nutpie.model_of(request)
+        self._settings = _settings(request)
+        self._compiled = nutpie.compile_pymc_model(
+            self._model,
+            var_names=pymc.checked_names(self._model, request.var_names),
+            **pymc_nutpie.compile_kwargs_of(request),
+        )
+        self.tune, self._starts = self._settings["tune"], starts
+        self.max_draws = min(request.max_draws, self._affordable_draws())
+        self.lengths = [0] * request.chains
+        self._handles: list[Any] = []
+        self._finished: dict[int, Any] = {}
+        # Settings that it refuses fail now, and the result shows the variables.
+        trial = self._settings | {"tune": 1, "draws": 1, "chains": 1, "seed": 0}
+        self._trial = nutpie.sample(self._compiled, **trial)
+
+    def _affordable_draws(self) -> int:
+        n_values = self._compiled.n_expanded + 2 * self._compiled.n_dim
+        bytes_a_draw = self._request.chains * (8 * n_values + _BYTES_OF_STATS)
+        affordable = int(_MEMORY_SHARE * machine_memory() / bytes_a_draw) - self.tune
+        if affordable < 1:
+            raise MemoryError(
+                f"{self._compiled.n_expanded:,} values a draw would not fit in memory, even for "
+                "tuning. Leave the large Deterministics out with var_names."
+            )
+        return affordable
+
+    def example(self) -> xr.Dataset:
+        return take_group(self._trial, "posterior")
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        seeds = pymc_nutpie.seeds_of(self._request.random_seed, self._request.chains)
+        try:
+            if not self._starts:
+                self._launch(self._compiled, 0, self._request.chains, seeds[0])
+            for chain, start in enumerate(
+                self._starts
+            ):  # a sampler has one rule for all its starts
+                placed = dataclasses.replace(
+                    self._compiled, initial_point_func=lambda _, x=start: x
+                )
+                self._launch(placed, chain, 1, seeds[chain])
+            yield
+        finally:
+            for place, handle in enumerate(self._handles):
+                if place not in self._finished:
+                    with suppress(Exception):  # a sampler that failed has raised already
+                        self._finished[place] = handle.abort()
+
+    def _launch(self, compiled: Any, first: int, chains: int, seed: int) -> None:
+        def note(progress: Sequence[Any]) -> None:
+            self.lengths[first : first + chains] = [chain.finished_draws for chain in progress]
+
+        # With fewer threads than chains, the later chains would not start.
+        own = {"draws": self.max_draws, "chains": chains, "cores": chains, "seed": seed}
+        self._handles.append(
+            nutpie.sample(
+                compiled,
+                blocking=False,
+                progress_callback=note,
+                progress_rate=10,
+                **self._settings | own,
+            )
+        )
+
+    def advance(self, n_draws: int) -> Iterator[None]:
+        def is_behind(place: int) -> bool:
+            own = np.array_split(self.lengths, len(self._handles))[place]
+            return place not in self._finished and own.min() < self.tune + n_draws
+
+        behind = set(filter(is_behind, range(len(self._handles))))
+        for place in behind:
+            self._handles[place].resume()
+        while behind:
+            for place in list(behind):
+                with suppress(TimeoutError):
+                    self._finished[place] = self._handles[place].wait(timeout=_POLL)
+                if not is_behind(place):
+                    behind.remove(place)
+                    if place not in self._finished:
+                        self._handles[place].pause()
+            if len(self._finished) == len(self._handles):
+                self.lengths[:] = [self.tune + self.max_draws] * len(self.lengths)
+            yield
+
+    def _traces(self) -> list[Any]:
+        return [
+            self._finished[place] if place in self._finished else handle.inspect()
+            for place, handle in enumerate(self._handles)
+        ]
+
+    def so_far(self, n_draws: int) -> xr.DataTree:
+        return xr.DataTree.from_dict(
+            _first_draws(self._traces(), n_draws, ("posterior", "sample_stats"))
+        )
+
+    def result(self, n_draws: int, seconds: float, plain: bool = False) -> Any:
+        traces = self._traces() if n_draws else [self._trial] * len(self.lengths)
+        data = like(traces[0], _first_draws(traces, n_draws, groups_of(traces[0])))
+        pymc_nutpie.complete(data, self._model, seconds, self.tune)
+        wanted = self._request.output["idata_kwargs"].get("log_likelihood")
+        if wanted and n_draws and not plain:
+            names = None if wanted is True else wanted
+            pymc.pm.compute_log_likelihood(
+                data, var_names=names, model=self._model, progressbar=False
+            )
+        return data
+
+
+def machine_memory() -> int:
+    """In bytes; a container may be allowed less than the machine has."""
+    total = require("psutil", "nutpie").virtual_memory().total
+    with suppress(OSError, ValueError):
+        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return int(total)
+
+
+def _settings(request: Request) -> dict[str, Any]:
+    extras = request.output["idata_kwargs"]
+    unused = [*(set(request.step_kwargs) - {"nuts"}), *(set(extras) - set(_TAKEN))]
+    unused += ["init"] * (request.nuts_start["init"] != "auto")
+    if unused:
+        raise TypeError(
+            f"nutpie does not use {listing(unused)}. Pass its own options as nuts={{...}}; of "
+            f"idata_kwargs it takes {listing(_TAKEN)}."
+        )
+    nuts = dict(request.step_kwargs.get("nuts", {}))
+    if "max_treedepth" in nuts:
+        nuts["maxdepth"] = nuts.pop("max_treedepth")
+    return nuts | {
+        "tune": pymc_nutpie.tuning_steps(request.tune),
+        "save_warmup": not request.output["discard_tuned_samples"],
+        "progress_bar": False,
+        **({"store_unconstrained": True} if extras.get("include_transformed") else {}),
+    }
+
+
+def _first_draws(
+    traces: Sequence[Any], n_draws: int, names: Sequence[str]
+) -> dict[str, xr.Dataset]:
+    """Beyond them, shorter chains are padded: with NaN, and in integers with 0."""
+    groups = {}
+    for name in names:
+        cut = slice(None if name.startswith("warmup") and n_draws else n_draws)
+        parts = [take_group(trace, name).isel(draw=cut, missing_dims="ignore") for trace in traces]
+        if len(parts) > 1 and "chain" in parts[0].dims:
+            parts = [
+                xr.concat(parts, "chain").assign_coords(
+                    chain=np.arange(len(parts)) + parts[0]["chain"].item()
+                )
+            ]
+        groups[name] = parts[0]
+    return groups
