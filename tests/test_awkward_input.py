@@ -6,6 +6,7 @@ Any `TAVCWarning` that a case does not expect is an error.
 
 import re
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -84,7 +85,9 @@ def test_bad_options(call, keywords, error, message):
         call(HEALTHY, **keywords)
 
 
-@pytest.mark.parametrize("call", [azt.tavc, azt.multi_ess, azt.confidence_region])
+@pytest.mark.parametrize(
+    "call", [azt.tavc, azt.confidence_region, partial(azt.multi_ess, method="bm")]
+)
 def test_too_many_parameters_are_refused_unread(call):
     with pytest.raises(ValueError, match="var_names, use ess and mcse"):
         call(np.broadcast_to(0.0, (4, 10**6, 5001)))

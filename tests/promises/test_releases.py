@@ -19,8 +19,12 @@ import arviz_tavc as azt
 
 RELEASES = ["15d0892"]
 TESTS = Path(__file__).resolve().parents[1]
-# None stands for the released default; the attributes that show it are compared below.
-NOW_NONE = {("arviz_tavc.summary", "eps"): "None", ("accessor.summary", "eps"): "None"}
+# None stands for the released eps, which the attributes show, or lifts a limit.
+NOW_NONE = {
+    (f"{owner}.summary", name): "None"
+    for owner in ("arviz_tavc", "accessor")
+    for name in ("eps", "max_params")
+} | {("arviz_tavc.StoppingRule", "max_params"): "None"}
 BY_PLACE = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 

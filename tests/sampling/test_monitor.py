@@ -76,7 +76,7 @@ def test_mistakes_show_at_the_first_draw(sample):
 def test_it_hears_of_divergences(smooth):
     monitor = azt.Monitor()
     with smooth:
-        too_long = pm.NUTS(step_scale=4, adapt_step_size=False)
+        too_long = pm.NUTS(step_scale=1.6, adapt_step_size=False)
         data = pm.sample(300, step=too_long, callback=monitor, **USUAL)
     count = data.sample_stats["diverging"].values.sum()
     with pytest.warns(azt.TAVCWarning) as caught:

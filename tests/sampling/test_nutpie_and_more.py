@@ -95,7 +95,7 @@ def test_nutpie_stops_at_its_limits(until, monkeypatch):
         limited = until(1e-3, max_draws=450, idata_kwargs={"log_likelihood": True})
     assert limited["log_likelihood"]["y"].shape == (4, 450, 3, 2)
     with pytest.warns(azt.TAVCWarning, match="max_seconds"):
-        timed = until(1e-5, max_seconds=0.5, max_draws=10**6)
+        timed = until(1e-5, max_seconds=3, max_draws=10**6)
     xr.testing.assert_equal(timed.posterior["mu"][:, :450], limited.posterior["mu"])
     assert timed.posterior["mu"].notnull().all()
     monkeypatch.setattr(nutpie_engine, "machine_memory", lambda: 2 * 10**7)

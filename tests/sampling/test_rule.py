@@ -130,7 +130,7 @@ def test_bad_settings(settings, error, message):
 
 
 def test_digits_end_even_for_a_mean_of_zero():
-    draws, rule = 3 * ar1([0.2], draws=20_000), azt.StoppingRule(digits=2)
+    draws, rule = 3 * ar1([0.2], draws=100_000), azt.StoppingRule(digits=2)
     early = rule.check(draws[:, :500])
     assert early.reason == "digits"
     assert early.draws_needed == pytest.approx(

@@ -6,8 +6,8 @@ import xarray as xr
 
 from arviz_tavc._keywords import JointKeywords, shows_keywords
 from arviz_tavc._messages import check_positive, check_probability
-from arviz_tavc.results.joint import as_result
 from arviz_tavc.results.precision import precision_of
+from arviz_tavc.results.wide import as_figures
 
 
 @shows_keywords
@@ -22,7 +22,8 @@ def multi_ess(
     prob, eps : float
         As in :func:`min_ess`.
     **kwargs
-        Selection and estimator keywords, as in :func:`tavc`.
+        Selection and estimator keywords, as in :func:`tavc`. The default method forms no matrix
+        of all parameters, so it has no limit on their number unless ``max_params`` is given.
 
     Returns
     -------
@@ -41,4 +42,4 @@ def multi_ess(
     """
     check_probability("prob", prob)
     check_positive("eps", eps)
-    return precision_of(as_result(data, kwargs), prob, eps)
+    return precision_of(as_figures(data, kwargs), prob, eps)

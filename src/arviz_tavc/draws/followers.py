@@ -5,12 +5,15 @@ direction of its own, but a few draws carry it, so its mean is far from normal. 
 from a thin but true direction: a smooth function of the others predicts a remainder, not noise.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from arviz_tavc.draws.curvature import kurtosis, unexplained
+from arviz_tavc.draws.layout import variable_of
 
 _LEAST_DRAWS, _DRAWS_A_DIMENSION = 200, 4  # with fewer, nothing can be told
 _THIN = 0.25  # a follower leaves a direction with less than this share of a parameter's variance
@@ -18,6 +21,7 @@ _CURVED = 4.2  # the kurtosis from which a remainder is put to the test
 _MOSTLY_LINEAR = 0.5  # a larger remainder has heavy tails just because its parameter has
 _COST_OF_A_SPLIT = 2.5  # in dimensions, of leaving out only a part of a variable
 _MOST_NOISE, _MOST_NOISE_AMONG_MANY = 0.15, 0.6  # of a remainder that counts as predicted
+_MOST_RANK = 500  # beyond it the search would cost more than all else
 _CHUNK = 256  # columns that are factorised together
 _MOST_MISSES = 6  # in one chunk, after which its heavy tails are taken to be its own
 _ROUNDING_MARGIN, _ARITHMETIC = 10, 1e-13
@@ -38,47 +42,72 @@ def has_thin_direction(covariance: np.ndarray) -> bool:
     return False
 
 
-def find_followers(sample: np.ndarray, variables: np.ndarray, rounding: np.ndarray) -> Followers:
-    """Search (draw, column) values, whose columns belong to the numbered `variables`.
+def find_followers(
+    take: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], labels: np.ndarray
+) -> Followers:
+    """Search the columns, of which no more than a few hundred are ever held.
 
-    `rounding` is the share of each column's variance that its storage explains. Variables are taken
-    in their order, in which PyMC puts the free ones first. If that leaves a doubt, so are the
-    smallest first.
+    `take(columns)` gives a (draw, column) sample, and the share of each column's variance that its
+    storage explains. Variables are taken in their order, in which PyMC puts the free ones first.
+    If that leaves a doubt, so are the smallest first.
     """
-    if len(sample) < _LEAST_DRAWS:
-        return Followers(*np.zeros((2, sample.shape[1]), bool))
-    varying = np.ptp(sample, axis=0) > 0
-    values = sample - sample.mean(axis=0)
-    values /= np.where(varying, values.std(axis=0), 1)
-    groups = [np.flatnonzero(varying & (variables == v)) for v in np.unique(variables[varying])]
-    search = _Search(values, rounding, groups)
-    if len(groups) > 1 and (search.n_split or search.n_unexplained):
-        other = _Search(values, rounding, sorted(groups, key=lambda own: (len(own), -own[0])))
-        search = min(search, other, key=lambda done: done.rank + _COST_OF_A_SPLIT * done.n_split)
+    variables = pd.factorize(np.array([*map(variable_of, labels.tolist())]))[0]
+    order = np.argsort(variables, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(variables[order])) + 1)
+    search = _Search(take, groups)
+    if len(groups) > 1 and (search.n_split or search.n_unexplained or search.gave_up):
+        by_size = sorted(groups, key=lambda own: (len(own), -own[0]))
+        if any(a is not b for a, b in zip(groups, by_size, strict=True)):
+            other = _Search(take, by_size)
+            search = min(
+                search, other, key=lambda x: (x.gave_up, x.rank + _COST_OF_A_SPLIT * x.n_split)
+            )
     return Followers(search.left_out, search.curved)
 
 
 class _Search:
     """Take up one variable after another, and keep the columns that bring something new."""
 
-    def __init__(self, values: np.ndarray, rounding: np.ndarray, groups: list[np.ndarray]) -> None:
-        self._values, self._noise = values, _ROUNDING_MARGIN * rounding + _ARITHMETIC
-        self._kept = np.empty(0, int)
-        self._white = np.empty((len(values), 0))  # kept values = white @ root.T
-        self._root = np.empty((0, 0))
-        self.left_out, self.curved = np.zeros((2, values.shape[1]), bool)
-        self.n_split = self.n_unexplained = 0
+    def __init__(
+        self, take: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], groups: list[np.ndarray]
+    ) -> None:
+        n_columns = sum(map(len, groups))
+        self._take, self._noise, self._is_flat = (
+            take,
+            np.zeros(n_columns),
+            np.zeros(n_columns, bool),
+        )
+        self._kept, self._root = np.empty(0, int), np.empty((0, 0))
+        self._white = np.empty((0, 0))  # the kept columns are white @ root.T
+        self.left_out, self.curved = np.zeros((2, n_columns), bool)
+        self.n_split, self.n_unexplained, self.gave_up = 0, 0, False
         for columns in groups:
             rank, n_chunks = self.rank, -(-len(columns) // _CHUNK)
             for first in range(n_chunks):  # strided, so that the first is like the whole
-                if self.rank * _DRAWS_A_DIMENSION > len(values):
+                self._load(columns[first::n_chunks])
+                n_draws = len(self._values)
+                if n_draws < _LEAST_DRAWS or self.rank > min(
+                    n_draws / _DRAWS_A_DIMENSION, _MOST_RANK
+                ):
+                    self.gave_up = True
                     return
-                self._take_up(columns[first::n_chunks])
+                self._take_up(self._loaded[~self._is_flat[self._loaded]])
             # A linear constraint within a variable, as on a simplex, is part of that variable.
             is_whole = self.rank == rank
             if is_whole or self.curved[columns].any():
-                self.left_out[np.setdiff1d(columns, self._kept)] = True
+                self.left_out[np.setdiff1d(columns[~self._is_flat[columns]], self._kept)] = True
                 self.n_split += not is_whole
+
+    def _load(self, columns: np.ndarray) -> None:
+        sample, rounding = self._take(columns)
+        values = sample - sample.mean(axis=0)
+        sd = np.sqrt(np.einsum("dp,dp->p", values, values) / len(values))
+        self._is_flat[columns] = sd < 1e-12  # a rare event that the sample has missed
+        values /= np.maximum(sd, 1e-12)
+        self._loaded, self._values = columns, values
+        self._noise[columns] = _ROUNDING_MARGIN * rounding + _ARITHMETIC
+        if not self.rank:
+            self._white = np.empty((len(values), 0))
 
     @property
     def rank(self) -> int:
@@ -136,7 +165,8 @@ class _Search:
 
     def _regress(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the remainders, the loadings, and the variance that rounding alone would leave."""
-        values = self._values[:, columns]
+        is_all = len(columns) == len(self._loaded)
+        values = self._values if is_all else self._values[:, np.searchsorted(self._loaded, columns)]
         if not self.rank:
             return values, np.empty((0, len(columns))), self._noise[columns]
         loadings = self._white.T @ values / len(values)
@@ -147,7 +177,10 @@ class _Search:
     def _unexplained(self, place: int) -> float:
         remainder = self._white[:, place]
         # A product, such as tau * z, is large where each of its factors is.
-        weights = remainder**2 @ self._values[:, self._kept[:place]] ** 2
+        large = np.argsort(-abs(remainder))[: len(remainder) // 8]
+        weights = (
+            remainder[large] ** 2 @ (self._white[large, :place] @ self._root[:place, :place].T) ** 2
+        )
         hints = self._root[[place, *np.argsort(-weights)[:3]], :place].T
         return unexplained(remainder, self._white[:, :place], hints)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arviz_tavc._messages import check_count
-from arviz_tavc.draws.profile import Profile, Profiler
+from arviz_tavc.draws.profile import Profile, total_with_profile
 from arviz_tavc.draws.source import Source
 from arviz_tavc.draws.span import find_basis
 from arviz_tavc.draws.survey import Survey, standardise, take_survey
@@ -108,9 +108,7 @@ def _covariances(chains: Chains) -> tuple[np.ndarray, np.ndarray | None, Profile
         groups = enumerate(block.values, block.first_chain) if by_chain else [(0, block.values)]
         return {key: (outer_sum(x, x), draw_sums(x.reshape(-1, n_params))) for key, x in groups}
 
-    profiler = Profiler.of(chains)
-    partials, batches = chains.total(lambda block: (products(block), profiler.batch_means(block)))
-    profile = profiler.profile(batches)
+    partials, profile = total_with_profile(chains, products)
     squares, sums = (np.stack([partials[key][i] for key in sorted(partials)]) for i in (0, 1))
     residual = sums.sum(axis=0)  # what rounding left of the mean
     covariance = (squares.sum(axis=0) - np.outer(residual, residual) / n_draws) / (n_draws - 1)

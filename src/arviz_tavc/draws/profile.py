@@ -1,15 +1,18 @@
 """The level and spread of each chain over time, in a few batches, summed along another pass."""
 
-from typing import NamedTuple, Self
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from arviz_tavc.draws.sample import every, step_for
+from arviz_tavc.draws.sample import assemble, every, pick, step_for
+from arviz_tavc.draws.source import Source
 from arviz_tavc.estimators.blocks import Block, Chains, sums_of
 
 BATCHES_A_PIECE = 8
 _LEAST_BATCH = 6  # draws; in shorter chains, centring a piece on its own mean hides the noise
-_ENOUGH_DRAWS = 2**15
+_ENOUGH_DRAWS = 2**14
+_MOST_GATHERED = 2**20  # values
 
 
 class Profile(NamedTuple):
@@ -20,7 +23,7 @@ class Profile(NamedTuple):
     sizes: np.ndarray  # (chain,), the draws in a batch; chains that are too short are left out
 
 
-class Profiler(NamedTuple):
+class _Profiler(NamedTuple):
     """A kernel, and what to make of its total."""
 
     lengths: np.ndarray
@@ -58,5 +61,18 @@ class Profiler(NamedTuple):
 
 
 def profile_of(chains: Chains) -> Profile | None:
-    profiler = Profiler.of(chains)
+    profiler = _Profiler.of(chains)
     return profiler.profile(chains.total(profiler.batch_means))
+
+
+def total_with_profile(
+    chains: Chains, kernel: Callable[[Block], Any]
+) -> tuple[Any, Profile | None]:
+    """Make one pass for both."""
+    profiler = _Profiler.of(chains)
+    if profiler.step == 1 or chains.n_draws // profiler.step * chains.n_params > _MOST_GATHERED:
+        total, batches = chains.total(lambda block: (kernel(block), profiler.batch_means(block)))
+        return total, profiler.profile(batches)
+    # A few draws of each block are quicker to copy than to sum there.
+    total, picks = chains.total(lambda block: (kernel(block), pick(profiler.step, block)))
+    return total, profile_of(Source.of(*assemble(picks, chains, profiler.step)))

@@ -1,6 +1,7 @@
 """Evenly spaced draws, few enough to hold in memory and look at closely."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -21,14 +22,18 @@ def every(step: int, block: Block) -> Block:
 def thinned(chains: Chains, most: int) -> tuple[np.ndarray, np.ndarray]:
     """Return about `most` draws at the most, as (chain, draw, param), and each chain's number."""
     step = step_for(chains, most)
+    return assemble(chains.total(partial(pick, step)), chains, step)
 
-    def pick(block: Block) -> list[Block]:
-        part = every(step, block)
-        return [part._replace(values=part.values.copy())]  # a view would keep the whole alive
 
+def pick(step: int, block: Block) -> list[Block]:
+    part = every(step, block)
+    return [part._replace(values=part.values.copy())]  # a view would keep the whole alive
+
+
+def assemble(picks: list[Block], chains: Chains, step: int) -> tuple[np.ndarray, np.ndarray]:
     lengths = -(-chains.lengths // step)
     values = np.zeros((len(lengths), lengths.max(), chains.n_params))
-    for part in chains.total(pick):
+    for part in picks:
         values[part.chains, part.start : part.start + part.size] = part.values
     return values, lengths
 

@@ -25,6 +25,7 @@ class Joint(NamedTuple):
     slowest: np.ndarray  # the columns that weigh most in the worst direction
     curved: np.ndarray  # columns that follow from others, and yet count as dimensions
     leverage: float  # the most that one draw then carries of a direction's variance
+    multi_ess: float
 
 
 class Screen(NamedTuple):

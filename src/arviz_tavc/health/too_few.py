@@ -15,7 +15,16 @@ def is_bounded(dof: float, rank: int) -> bool:
 
 def check(run: Evidence) -> Iterator[Finding]:
     joint = run.joint
-    if joint is None or not joint.rank or is_bounded(joint.dof, joint.rank):
+    if joint is None or not joint.rank:
+        return
+    if is_bounded(joint.dof, joint.rank):
+        if np.isnan(joint.multi_ess):
+            message = (
+                f"There is no multivariate ESS: {joint.n_draws:,} draws do not show how "
+                f"{joint.n_columns:,} dimensions depend on one another. The worst direction and "
+                "each parameter's own figures stand."
+            )
+            yield Finding("crowded", "caution", [], message, passing=True)
         return
     # Chains that do not mix leave few degrees of freedom for any number of parameters.
     if not ((run.stuck.size or run.disagreeing.size) and np.isfinite(joint.worst_ess)):

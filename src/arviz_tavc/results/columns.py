@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arviz_tavc.draws.profile import Profiler
+from arviz_tavc.draws.profile import total_with_profile
 from arviz_tavc.draws.reader import Draws
 from arviz_tavc.draws.slabs import map_slabs, slabs
 from arviz_tavc.draws.source import Source
@@ -37,6 +37,11 @@ class Columns(NamedTuple):
     unanimous: np.ndarray  # a flag that never changed, once `with_bounds` has given it an error
     screen: np.ndarray  # (usable, field of `Screen`)
     repairs: np.ndarray  # a message for each kind of repair, not for each parameter
+
+    def of(self, chosen: np.ndarray) -> "Columns":
+        """The figures of the parameters under a mask."""
+        *each, screen, repairs = self
+        return Columns._make([*(x[chosen] for x in each), screen[chosen[self.usable]], repairs])
 
 
 def estimate_columns(draws: Draws, options: Options) -> Columns:
@@ -96,23 +101,20 @@ def estimate_means(source: Source, options: Options, ensemble: bool) -> Columns:
 
 
 def variance_and_screen(chains: Chains, survey: Survey) -> tuple[np.ndarray, np.ndarray]:
-    profiler = Profiler.of(chains)
-    squares, batches = chains.total(
-        lambda b: (diagonal_sum(b.values, b.values), profiler.batch_means(b))
-    )
+    squares, profile = total_with_profile(chains, lambda b: diagonal_sum(b.values, b.values))
     variance = squares / (chains.n_draws - 1)
-    return variance, np.column_stack(take_screen(survey, variance, profiler.profile(batches)))
+    return variance, np.column_stack(take_screen(survey, variance, profile))
 
 
-def judge_columns(
+def evidence_of(
     columns: Columns, draws: Draws, needs_variance: bool = True, asks_probability: bool = False
-) -> Health:
+) -> Evidence:
     apart, close = np.flatnonzero(columns.disagreeing), None
     if columns.usable.any():
         reach, unevenness, is_probability = columns.screen.T
         screen = Screen(reach, unevenness, is_probability > 0)
         close = Close(draws.source.select(np.flatnonzero(columns.usable)), screen)
-    evidence = Evidence(
+    return Evidence(
         lambda: draws.layout.labels,
         columns.finite,
         columns.usable,
@@ -125,4 +127,9 @@ def judge_columns(
         unanimous=np.flatnonzero(columns.unanimous),
         asks_probability=asks_probability and (draws.source.kinds[columns.unanimous] == "b").any(),
     )
-    return judge(evidence)
+
+
+def judge_columns(
+    columns: Columns, draws: Draws, needs_variance: bool = True, asks_probability: bool = False
+) -> Health:
+    return judge(evidence_of(columns, draws, needs_variance, asks_probability))

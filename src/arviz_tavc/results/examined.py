@@ -1,13 +1,12 @@
 """All that is learnt of a run before the joint estimate is made."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from arviz_tavc.draws.followers import Followers, find_followers, has_thin_direction
-from arviz_tavc.draws.layout import variable_of
 from arviz_tavc.draws.moments import Moments, Scatter, check_width, measure
 from arviz_tavc.draws.origin import Origin
 from arviz_tavc.draws.reader import Draws
@@ -68,8 +67,7 @@ def examine_scatter(
         sample = take_sample()
         sd = np.sqrt(variance) * survey.scale[survey.usable]
         rounding = rounding_share(whole.examples(), sd)
-        variables = pd.factorize(np.array([*map(variable_of, labels[survey.usable].tolist())]))[0]
-        followers = find_followers(sample, variables, rounding)
+        followers = find_followers(partial(_columns_of, sample, rounding), labels[survey.usable])
     is_reduced = leave_out_followers and followers.left_out.any()
     kept = whole.without(followers.left_out) if is_reduced else whole
     moments, leverage = kept.moments(labels), 0.0
@@ -80,3 +78,9 @@ def examine_scatter(
     if variance.size:
         close = Close(whole.chains, take_screen(survey, variance, whole.profile))
     return Examined(whole, followers, leverage, moments, kept.chains, Mixing(), close, Origin())
+
+
+def _columns_of(
+    sample: np.ndarray, rounding: np.ndarray, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    return sample[:, columns], rounding[columns]

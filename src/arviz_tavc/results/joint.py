@@ -16,8 +16,10 @@ from arviz_tavc.estimators.estimate import Estimate
 from arviz_tavc.estimators.methods import estimator_for
 from arviz_tavc.estimators.options import Options
 from arviz_tavc.health.record import health_of
+from arviz_tavc.health.too_few import is_bounded
 from arviz_tavc.losses import Multivariate
 from arviz_tavc.results.columns import estimate_columns
+from arviz_tavc.results.crowded import MOST_DIMENSIONS, estimate_crowd, takes_crowds
 from arviz_tavc.results.examined import Examined, examine
 from arviz_tavc.results.format import as_of_today, is_result, refuse_keywords
 from arviz_tavc.results.labels import MATRIX
@@ -49,15 +51,17 @@ def estimate_jointly(
         estimate = estimator_for(options).joint(run.chains, run.moments.basis, options)
     if leave_out and run.followers.curved.any():
         own = _own_tavcs(draws, run, options)
-    result = build_result(
-        run._replace(needs_variance=needs_variance), estimate, options.method, own
-    )
+    crowd = None
+    if run.moments.basis.rank > MOST_DIMENSIONS and takes_crowds(draws, options):
+        kept = only(draws, run.moments.survey.usable)
+        crowd = estimate_crowd(kept.source, estimate_columns(kept, options))
+    run = run._replace(needs_variance=needs_variance)
+    result = build_result(run, estimate, options.method, own, crowd)
+    is_fitted = np.isfinite(result["worst_ess"].values)
+    if crowd is not None:
+        is_fitted = is_bounded(float(result["dof"]), int(result["rank"]))
     # A batch or window estimate treats each entry alike. The others fit all parameters together.
-    if (
-        estimate is None
-        or "batch_size" in estimate.details
-        or np.isfinite(result["worst_ess"].values)
-    ):
+    if estimate is None or "batch_size" in estimate.details or is_fitted:
         return result
     return _with_own_variances(result, estimate_columns(draws, replace(options, loss=None)).mcse)
 

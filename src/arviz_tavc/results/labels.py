@@ -36,3 +36,10 @@ def among_all(survey: Survey, values: np.ndarray) -> np.ndarray:
     out = blank if values.ndim == 1 else np.outer(blank, blank)
     out[np.ix_(*[survey.usable] * values.ndim)] = values
     return out
+
+
+def unit_direction(loading: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """From weights on parameters of unit variance to weights in their own units, of length 1."""
+    weights = loading / sd
+    weights /= abs(weights).max(initial=0)
+    return weights / np.linalg.norm(weights)

@@ -8,19 +8,25 @@ import xarray as xr
 from arviz_tavc.estimators.estimate import Estimate
 from arviz_tavc.health.evidence import NO_COLUMNS, Evidence, Joint, heaviest
 from arviz_tavc.health.verdict import judge
+from arviz_tavc.results.crowded import Crowd
 from arviz_tavc.results.examined import Examined
 from arviz_tavc.results.figures import Figures, joint_figures
 from arviz_tavc.results.format import FORMAT_VERSION
-from arviz_tavc.results.labels import among_all, over_params
+from arviz_tavc.results.labels import among_all, over_params, unit_direction
 from arviz_tavc.results.left_out import note_on, whole_tavc
 
 
 def build_result(
-    run: Examined, estimate: Estimate | None, method: str, own: np.ndarray | None = None
+    run: Examined,
+    estimate: Estimate | None,
+    method: str,
+    own: np.ndarray | None = None,
+    crowd: Crowd | None = None,
 ) -> xr.Dataset:
     """Label an estimate, None if no column is usable. Its warnings are recorded, not issued.
 
-    `own` are the standardised TAVCs of the curved followers, if those were left out.
+    `own` are the standardised TAVCs of the curved followers, if those were left out. A `crowd`
+    has better figures than the matrix implies.
     """
     moments, survey, covariance = run.moments, run.whole.survey, run.whole.covariance
     basis, scale, n_draws = moments.basis, survey.scale[survey.usable], int(survey.lengths.sum())
@@ -32,13 +38,18 @@ def build_result(
     tavc = whole_tavc(run, figures.matrix, own)
     tavc_sd, sample_sd = (np.sqrt(np.diag(x).clip(min=0)) for x in (tavc, covariance))
     loading = np.zeros(len(scale))
-    loading[~run.left_out] = moments.loading(figures.slowest)
+    if crowd is not None:
+        slowest = basis.colour @ (crowd.loading / np.sqrt(np.diag(moments.covariance)))
+        figures = figures._replace(
+            multi_ess=crowd.multi_ess, worst_ess=crowd.worst_ess, slowest=slowest
+        )
+    loading[~run.left_out] = moments.loading(figures.slowest) if crowd is None else crowd.loading
     left_out = survey.usable & ~moments.survey.usable
     with np.errstate(over="ignore", under="ignore", invalid="ignore", divide="ignore"):
         usable = {
             "tavc": tavc * scale * scale[:, None],
             "sample_cov": covariance * scale * scale[:, None],
-            "worst_direction": _unit(loading, sample_sd * scale),
+            "worst_direction": unit_direction(loading, sample_sd * scale),
             # These stay within float64 where squares of the parameters do not.
             "worst_loading": loading,
             "sample_sd": sample_sd * scale,
@@ -75,12 +86,6 @@ def build_result(
     return over_params(variables, moments.labels, attrs)
 
 
-def _unit(loading: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    weights = loading / sd
-    weights /= abs(weights).max(initial=0)
-    return weights / np.linalg.norm(weights)
-
-
 def _evidence(run: Examined, figures: Figures, dof: float, ess: np.ndarray) -> Evidence:
     moments, survey = run.moments, run.whole.survey
     joint_columns = np.flatnonzero(moments.survey.usable)
@@ -98,6 +103,7 @@ def _evidence(run: Examined, figures: Figures, dof: float, ess: np.ndarray) -> E
         slowest=columns_along(figures.slowest),
         curved=np.flatnonzero(survey.usable)[run.followers.curved & ~run.left_out],
         leverage=run.leverage,
+        multi_ess=figures.multi_ess,
     )
     return Evidence(
         lambda: moments.labels,

@@ -25,7 +25,10 @@ def extended(data: Any, more: Any, model: Any, random_seed: int, plain: bool) ->
         if name in ("posterior", "unconstrained_posterior"):
             joined[name] = appended(group, new[[key for key in group.data_vars if key in new]])
         elif name == "sample_stats" and same_draws(group, posterior):
-            joined[name] = appended(group, take_group(more, name))
+            stats = take_group(more, name)  # nutpie adds a vector for the unconstrained draws
+            joined[name] = appended(
+                group, stats.drop_vars({"unconstrained_draw"} - {*group}, errors="ignore")
+            )
         elif name in _DERIVED and same_draws(group, posterior) and not plain:
             later = _DERIVED[name](
                 more,

@@ -5,6 +5,8 @@ that `pm.sample` gives for the same seed.
 """
 
 import dataclasses
+import inspect
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -26,6 +28,9 @@ _POLL = 0.01  # seconds
 # It reserves room for all its draws at once, and a look holds a few copies of those made.
 _MEMORY_SHARE = 0.15
 _BYTES_OF_STATS = 256  # a draw
+# Versions that work with ArviZ 0 report no progress, so their draws have to be counted.
+_REPORTS = "progress_callback" in inspect.signature(nutpie.sample).parameters
+_REST = 8  # between two counts, in units of the time that one takes
 _TAKEN = ("include_transformed", "log_likelihood")  # of idata_kwargs
 
 
@@ -44,6 +49,7 @@ class NutpieEngine:
         self.lengths = [0] * request.chains
         self._handles: list[Any] = []
         self._finished: dict[int, Any] = {}
+        self._next_count = 0.0
         # Settings that it refuses fail now, and the result shows the variables.
         trial = self._settings | {"tune": 1, "draws": 1, "chains": 1, "seed": 0}
         self._trial = nutpie.sample(self._compiled, **trial)
@@ -88,15 +94,17 @@ class NutpieEngine:
 
         # With fewer threads than chains, the later chains would not start.
         own = {"draws": self.max_draws, "chains": chains, "cores": chains, "seed": seed}
-        self._handles.append(
-            nutpie.sample(
-                compiled,
-                blocking=False,
-                progress_callback=note,
-                progress_rate=10,
-                **self._settings | own,
-            )
+        own |= (
+            {"progress_callback": note, "progress_rate": 10} if _REPORTS else {"save_warmup": True}
         )
+        self._handles.append(nutpie.sample(compiled, blocking=False, **self._settings | own))
+
+    def _count_draws(self) -> None:
+        start = time.monotonic()
+        if _REPORTS or start < self._next_count:
+            return
+        self.lengths[:] = np.concatenate([*map(_lengths, self._traces())]).tolist()
+        self._next_count = start + _REST * (time.monotonic() - start)
 
     def advance(self, n_draws: int) -> Iterator[None]:
         def is_behind(place: int) -> bool:
@@ -110,6 +118,7 @@ class NutpieEngine:
             for place in list(behind):
                 with suppress(TimeoutError):
                     self._finished[place] = self._handles[place].wait(timeout=_POLL)
+                self._count_draws()
                 if not is_behind(place):
                     behind.remove(place)
                     if place not in self._finished:
@@ -131,7 +140,7 @@ class NutpieEngine:
 
     def result(self, n_draws: int, seconds: float, plain: bool = False) -> Any:
         traces = self._traces() if n_draws else [self._trial] * len(self.lengths)
-        data = like(traces[0], _first_draws(traces, n_draws, groups_of(traces[0])))
+        data = like(traces[0], _first_draws(traces, n_draws, groups_of(self._trial)))
         pymc_nutpie.complete(data, self._model, seconds, self.tune)
         wanted = self._request.output["idata_kwargs"].get("log_likelihood")
         if wanted and n_draws and not plain:
@@ -140,6 +149,11 @@ class NutpieEngine:
                 data, var_names=names, model=self._model, progressbar=False
             )
         return data
+
+
+def _lengths(trace: Any) -> np.ndarray:
+    groups = {"warmup_sample_stats", "sample_stats"} & set(groups_of(trace))
+    return sum(take_group(trace, name)["logp"].count("draw").values for name in groups)
 
 
 def machine_memory() -> int:

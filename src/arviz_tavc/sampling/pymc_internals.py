@@ -201,6 +201,10 @@ def sampled_model(model: Any) -> Any:
     model = pm.modelcontext(model)
     if not model.free_RVs:
         raise ValueError("The model has no free variable to sample.")
+    # PyMC 5's sample_posterior_predictive lists them a second time, which breaks model.logp.
+    for variable in list(model.observed_RVs):
+        if model.observed_RVs.count(variable) > 1:
+            model.observed_RVs.remove(variable)
     return model
 
 

@@ -11,7 +11,7 @@ from scipy import special
 from arviz_tavc._keywords import RuleKeywords, shows_keywords
 from arviz_tavc._messages import check_count, check_positive, check_probability, warn
 from arviz_tavc.diagnostics.min_ess import min_ess
-from arviz_tavc.draws.moments import MAX_PARAMS
+from arviz_tavc.draws.moments import MAX_PARAMS, check_width
 from arviz_tavc.draws.reader import LEAST_DRAWS, Draws, read_draws
 from arviz_tavc.draws.selection import Selection
 from arviz_tavc.estimators.options import Options
@@ -19,7 +19,9 @@ from arviz_tavc.health.record import health_of
 from arviz_tavc.health.too_short import LEAST_ESS
 from arviz_tavc.online.batch_means import OnlineTAVC
 from arviz_tavc.online.intake import ChainName
+from arviz_tavc.online.keeper import Keeper
 from arviz_tavc.results.columns import estimate_columns
+from arviz_tavc.results.crowded import MOST_DIMENSIONS
 from arviz_tavc.results.digits import growth_for
 from arviz_tavc.results.format import is_result
 from arviz_tavc.results.joint import as_result, estimate_jointly
@@ -27,6 +29,7 @@ from arviz_tavc.results.marginal import usual_ci_kind, usual_ci_prob
 from arviz_tavc.results.precision import MIN_WORST_ESS
 from arviz_tavc.results.statistic import MEAN, SD, interval_ends
 from arviz_tavc.results.statistics import estimate_statistics
+from arviz_tavc.results.wide import estimate_figures
 from arviz_tavc.sampling.widths import HalfWidth, check_half_width, half_widths
 
 _MARGIN = 1.05  # beyond the projected need, so that one more round is usually the last
@@ -98,8 +101,8 @@ class StoppingRule:
         The least ESS of any linear combination must reach this too.
     min_draws : int
         Never stop before each chain has this many draws.
-    max_params : int
-        Refuse more parameters than this, rather than run out of memory.
+    max_params : int, optional
+        Refuse more parameters than this.
     **selection
         ``group``, ``var_names``, ``filter_vars``, ``coords``, ``sample_dims``, ``transform`` and
         ``ensemble``, as in :func:`tavc`.
@@ -118,7 +121,9 @@ class StoppingRule:
     ('precise', True)
     """
 
-    digits: int | None = None  # release 0.1 pickled none
+    # Release 0.1 pickled neither.
+    digits: int | None = None
+    _keeper: Keeper | None = None
 
     @shows_keywords
     def __init__(
@@ -130,7 +135,7 @@ class StoppingRule:
         digits: int | None = None,
         min_worst_ess: float = MIN_WORST_ESS,
         min_draws: int = 200,
-        max_params: int = MAX_PARAMS,
+        max_params: int | None = None,
         **selection: Unpack[RuleKeywords],
     ) -> None:
         if eps is not None:
@@ -146,17 +151,22 @@ class StoppingRule:
         self.prob, self.half_width, self.digits = prob, half_width, digits
         self.min_worst_ess, self.min_draws = min_worst_ess, min_draws
         self._selection, self._max_params = selection, max_params
-        self._online = OnlineTAVC(method="auto", history=False, max_params=max_params, **selection)
+        self._online = OnlineTAVC(
+            method="auto",
+            history=False,
+            max_params=MAX_PARAMS if max_params is None else max_params,
+            **selection,
+        )
         self._last: Verdict | None = None
 
     def update(self, block: Any, *, chain: ChainName | None = None) -> Verdict:
         """Add the next draws, as :meth:`OnlineTAVC.update` does, and judge the run so far.
 
-        The draws are not kept. The estimate is renewed only when the run has grown by 5%, so
-        small blocks are cheap.
+        The draws are not kept, unless there are more than 350 parameters. The estimate is renewed
+        only when the run has grown by 5%, so small blocks are cheap.
         """
         self._refuse_digits()
-        lengths = list(self._online.update(block, chain=chain).lengths.values()) or [0]
+        lengths = list(self._take(block, chain).lengths.values()) or [0]
         n_draws, n_chains, last = sum(lengths), len(lengths), self._last
         if min(lengths) < self.min_draws:
             missing = self.min_draws - min(lengths)
@@ -165,14 +175,32 @@ class StoppingRule:
         if last is not None and not last and n_draws < _LOOK_GROWTH * last.n_draws:
             taken = (n_draws - last.n_draws) // n_chains
             return replace(last, n_draws=n_draws, next_draws=max(last.next_draws - taken, 1))
-        result = self._online._quiet_result()
+        if self._keeper is None:
+            result = self._online._quiet_result()
+        else:
+            result = estimate_figures(self._keeper.draws(), Options())
         self._last = self._judge(result)
         _warn_if_hopeless(self._last, result)
         return self._last
 
+    def _take(self, block: Any, chain: ChainName | None) -> OnlineTAVC | Keeper:
+        if self._keeper is not None:
+            return self._keeper.update(block, chain=chain)
+        rows = self._online._read(block, chain, one_draw=False)
+        n_params, selection = len(rows.columns.labels), self._online._selection
+        if self._online.n_draws or selection.ensemble or n_params <= MOST_DIMENSIONS:
+            return self._online._take(rows)
+        check_width(n_params, self._max_params or n_params)
+        self._keeper = Keeper(selection).take(rows)
+        return self._keeper
+
     def result(self) -> xr.Dataset:
         """Return the :func:`tavc` result of the draws given to :meth:`update`."""
-        return self._online.result()
+        if self._keeper is None:
+            return self._online.result()
+        result = estimate_jointly(self._keeper.draws(), Options(), self._max_params or MAX_PARAMS)
+        health_of(result).warn()
+        return result
 
     def check(self, data: Any) -> Verdict:
         """Judge all draws so far, or a result of :func:`tavc`. The rule's state is not touched."""
@@ -187,7 +215,7 @@ class StoppingRule:
             result = as_result(data, self._selection)
             return self._judge(result), result
         draws = read_draws(data, Selection(**self._selection, progressbar=False))
-        result = estimate_jointly(draws, Options(), self._max_params)
+        result = estimate_figures(draws, Options(), self._max_params)
         # A width should also hold for the figure that `mcse` will report.
         alone = 0.0 if self.half_width is None else estimate_columns(draws, Options()).mcse
         return self._judge(result, alone, self._growth_for_digits(draws)), result
@@ -241,7 +269,7 @@ class StoppingRule:
         health = health_of(result)
         if not health.is_just_short:
             factors["unreliable" if health.is_lasting else "mixing"] = 2.0  # there is no telling
-        if not np.isfinite(reached):
+        if not np.isfinite(worst if self.eps is None and not health.faults else reached):
             return factors | {"dof": 2.0}
         factors["worst_ess"] = max(self.min_worst_ess, LEAST_ESS) / worst
         if health.faults:

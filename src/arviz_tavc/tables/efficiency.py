@@ -12,7 +12,6 @@ from arviz_tavc._keywords import JointKeywords, parse_keywords, shows_keywords
 from arviz_tavc._messages import listing, warn
 from arviz_tavc.draws import containers
 from arviz_tavc.draws.layout import by_variable
-from arviz_tavc.draws.moments import MAX_PARAMS
 from arviz_tavc.draws.reader import Draws, read_draws
 from arviz_tavc.draws.runs import as_one_run
 from arviz_tavc.draws.sampler import read_stats
@@ -21,7 +20,7 @@ from arviz_tavc.draws.stretch import only
 from arviz_tavc.estimators.thinning import harmless_thinning
 from arviz_tavc.health.record import health_of
 from arviz_tavc.results.format import require_draws
-from arviz_tavc.results.joint import estimate_jointly
+from arviz_tavc.results.wide import estimate_figures
 from arviz_tavc.tables.footer import count
 from arviz_tavc.tables.table import SummaryTable
 
@@ -75,7 +74,7 @@ def efficiency(runs: Mapping[Any, Any], **kwargs: Unpack[JointKeywords]) -> pd.D
             is_shared = np.isin(draws.layout.labels, shared)
             left |= dict.fromkeys(by_variable(draws.layout.labels, ~is_shared))
             draws = only(draws, is_shared)
-        result = estimate_jointly(draws, options, kwargs.get("max_params", MAX_PARAMS))
+        result = estimate_figures(draws, options, kwargs.get("max_params"))
         rows[name] = _row(result, _costs(runs[name], selection, draws), draws)
         lines += [f"{name} is unreliable: {message}" for message in health_of(result).warnings]
     for line in lines:

@@ -17,8 +17,7 @@ from arviz_tavc._keywords import (
     shows_keywords,
 )
 from arviz_tavc._messages import check_choice, check_count, check_positive, check_probability, warn
-from arviz_tavc.diagnostics.multi_ess import multi_ess
-from arviz_tavc.draws.moments import MAX_PARAMS, check_width
+from arviz_tavc.draws.moments import check_width
 from arviz_tavc.draws.parallel import one_blas_thread
 from arviz_tavc.draws.reader import Draws, read_draws
 from arviz_tavc.estimators.options import Options
@@ -27,10 +26,11 @@ from arviz_tavc.health.finding import Finding
 from arviz_tavc.health.record import health_of, recorded
 from arviz_tavc.results.columns import Columns, estimate_columns, judge_columns
 from arviz_tavc.results.format import FORMAT_VERSION
-from arviz_tavc.results.joint import estimate_jointly
+from arviz_tavc.results.precision import precision_of
 from arviz_tavc.results.statistic import MEDIAN
 from arviz_tavc.results.statistics import estimate_statistics
 from arviz_tavc.results.unanimous import with_bounds
+from arviz_tavc.results.wide import estimate_figures, limit_for
 from arviz_tavc.tables.angles import straightened
 from arviz_tavc.tables.arviz_table import is_old_arviz, shaped_table, wide_table
 from arviz_tavc.tables.extension import extend_dataset, extend_long, extend_wide
@@ -69,7 +69,7 @@ def summary(
     prob: float = 0.95,
     eps: float | None = None,
     fmt: str = "wide",
-    max_params: int = MAX_PARAMS,
+    max_params: int | None = None,
     **kwargs: Unpack[SummaryKeywords],
 ) -> pd.DataFrame | xr.Dataset:
     """Return ``az.summary``'s table with ``ess_tavc`` and ``mcse_tavc``, and a joint verdict.
@@ -87,8 +87,9 @@ def summary(
         one, ``attrs`` has them for 0.05.
     fmt : {"wide", "long", "xarray"}
         As in ``az.summary``.
-    max_params : int
-        With more parameters than this the table comes without joint figures.
+    max_params : int, optional
+        With more parameters than this the table comes without joint figures. The default method
+        has no limit of its own, and the others 5,000.
     **kwargs
         Selection and estimator keywords, as in :func:`tavc`. Others, such as ``kind`` and
         ``round_to``, go to ``az.summary``.
@@ -110,11 +111,13 @@ def summary(
     check_probability("prob", prob)
     target = 0.05 if eps is None else eps
     check_positive("eps", target)
-    check_count("max_params", max_params)
+    if max_params is not None:
+        check_count("max_params", max_params)
     theirs, ours = _sorted_keywords({"var_names": var_names, **kwargs})
     selection, options = parse_keywords(ours, also=_arviz_keywords())
     given = draws = read_draws(data, selection)
     draws.require_memory("summary, through az.summary,")
+    max_params = limit_for(draws, options, max_params)
     if angles := theirs.get("circ_var_names"):
         theirs["circ_var_names"] = [angles] if isinstance(angles, str) else angles
         draws = straightened(draws, theirs["circ_var_names"])
@@ -186,8 +189,10 @@ def _joint_figures(
             figures
             | separate.plus(Finding("too_wide", "caution", [], f"No joint figures. {error}")).attrs
         )
-    result = estimate_jointly(draws, options, max_params, needs_variance)
-    verdict = multi_ess(result, prob, eps)
+    result = estimate_figures(
+        draws, options, max_params, needs_variance, columns if needs_variance else None
+    )
+    verdict = precision_of(result, prob, eps)
     figures |= result.attrs | {name: verdict[name].item() for name in _FIGURES}
     figures["rank"] = int(result["rank"])
     figures |= health_of(result).joined(separate).attrs
