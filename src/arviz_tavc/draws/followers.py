@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from arviz_tavc.draws.curvature import kurtosis, unexplained
 from arviz_tavc.draws.layout import variable_of
@@ -135,7 +134,7 @@ class _Search:
         order, factor = _pivoted_cholesky(remainders.T @ remainders / len(remainders), noise)
         if not order.size:
             return columns, None
-        innovations = linalg.solve_triangular(factor, remainders[:, order].T, lower=True).T
+        innovations = remainders[:, order] @ np.linalg.inv(factor).T
         start = self.rank
         self._kept = np.concatenate([self._kept, columns[order]])
         self._white = np.hstack([self._white, innovations])
@@ -170,9 +169,10 @@ class _Search:
         if not self.rank:
             return values, np.empty((0, len(columns))), self._noise[columns]
         loadings = self._white.T @ values / len(values)
-        slopes = linalg.solve_triangular(self._root, loadings, lower=True, trans="T")
+        slopes = np.linalg.solve(self._root.T, loadings)  # SciPy's threads would fight NumPy's
         noise = self._noise[columns] + self._noise[self._kept] @ slopes**2
-        return values - self._white @ loadings, loadings, noise
+        fitted = self._white @ loadings
+        return np.subtract(values, fitted, out=fitted), loadings, noise
 
     def _unexplained(self, place: int) -> float:
         remainder = self._white[:, place]

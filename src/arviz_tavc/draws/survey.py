@@ -7,7 +7,7 @@ import numpy as np
 
 from arviz_tavc.draws.reader import make_source
 from arviz_tavc.draws.source import PIECE_VALUES, Source
-from arviz_tavc.estimators.blocks import Block, Chains, draw_sums
+from arviz_tavc.estimators.blocks import Affine, Block, Chains, draw_sums
 
 _EPSILON = np.finfo(float).eps
 
@@ -129,7 +129,7 @@ def standardise(source: Source, survey: Survey) -> Chains:
     if source.in_memory and len(source.lengths) * longest * len(columns) <= PIECE_VALUES:
         # One piece: do it once for all passes.
         return Source.of(standardised(usable.read(slice(None), slice(longest))), source.lengths)
-    return usable.map(lambda block: standardised(block.values), len(columns))
+    return Affine(usable, lambda block: standardised(block.values), len(columns))
 
 
 def ensemble_mean(source: Source, survey: Survey) -> Source:

@@ -79,6 +79,10 @@ class _Mapped(Chains):
         return self.base.total(lambda block: kernel(block._replace(values=function(block))), halo)
 
 
+class Affine(_Mapped):
+    """A map that commutes with averaging, which is cheaper done first."""
+
+
 def add(left: Any, right: Any) -> Any:
     """Add two partial results: tuples by place, dicts by key, anything else with `+`."""
     if type(left) is tuple:

@@ -83,4 +83,4 @@ def examine_scatter(
 def _columns_of(
     sample: np.ndarray, rounding: np.ndarray, columns: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    return sample[:, columns], rounding[columns]
+    return sample.take(columns, axis=1), rounding[columns]

@@ -27,12 +27,16 @@ def whole_tavc(run: Examined, whitened: np.ndarray, own: np.ndarray | None) -> n
     shares = 1 - (colour[:, curved] ** 2).sum(axis=0) / variance[curved]
     real = (shares > _NO_REMAINDER) & (own > 0)
     curved, own = curved[real], own[real]
-    block, root_time = np.ix_(curved, curved), np.sqrt(own / variance[curved])
-    remainder = covariance[block] - colour[:, curved].T @ colour[:, curved]
-    tavc[block] += remainder * np.outer(root_time, root_time)
-    stretch = np.ones(len(tavc))
+    root_time, stretch = np.zeros(len(tavc)), np.ones(len(tavc))
+    root_time[curved] = np.sqrt(own / variance[curved])
+    tavc += _both_sides(covariance - colour.T @ colour, root_time)
     stretch[curved] = np.sqrt(own / np.diag(tavc)[curved])
-    return tavc * np.outer(stretch, stretch)
+    return _both_sides(tavc, stretch)
+
+
+def _both_sides(matrix: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    matrix *= np.outer(factors, factors)
+    return matrix
 
 
 def note_on(labels: np.ndarray, left_out: np.ndarray, varies: np.ndarray) -> str:

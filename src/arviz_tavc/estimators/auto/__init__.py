@@ -13,7 +13,7 @@ import numpy as np
 from arviz_tavc.estimators.auto import mode_bias, scalar
 from arviz_tavc.estimators.auto.batches import Averaged
 from arviz_tavc.estimators.auto.modes import find_modes
-from arviz_tavc.estimators.blocks import Block, Chains, diagonal_sum
+from arviz_tavc.estimators.blocks import Affine, Block, Chains, diagonal_sum
 from arviz_tavc.estimators.estimate import Basis, Estimate, from_eigen
 from arviz_tavc.estimators.options import Options
 
@@ -66,6 +66,8 @@ def _neighbour_sums(block: Block) -> tuple[np.ndarray, np.ndarray]:
 def _averaged_if_long(chains: Chains) -> tuple[Chains, int]:
     """Average a long run over a few draws at a time, which divides its TAVC by their number."""
     step = min(chains.n_draws // _ENOUGH_VALUES, int(chains.lengths.min()) // 256, 8)
+    if step > 1 and isinstance(chains, Affine):
+        return Affine(Averaged(chains.base, step), chains.function, chains.n_params), step
     return (Averaged(chains, step), step) if step > 1 else (chains, 1)
 
 
