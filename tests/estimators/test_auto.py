@@ -235,3 +235,15 @@ def test_chains_in_different_modes_are_worth_a_draw_each(shared):
     tables = [stan_table(shared / "data" / f"mix_output.{chain}.csv") for chain in (1, 2)]
     values = np.stack([table.filter(regex="[^_]$").to_numpy() for table in tables])
     assert 0.9 < azt.tavc(labelled(values))["worst_ess"].item() < 2.1
+
+
+@quiet
+@pytest.mark.parametrize(
+    "weights", [np.ones(5), np.ones(13), np.ones(28), np.convolve(np.ones(7), np.ones(7))]
+)
+def test_an_autocorrelation_that_ends_abruptly(weights):
+    noise = np.random.default_rng(0).normal(size=(4, 700, 150))
+    draws = signal.lfilter(weights, [1], noise, axis=1)[:, 100:]
+    errors = np.log(2400 * azt.mcse(draws)["x"].values ** 2 / weights.sum() ** 2)
+    # As good as the sum over the right lags, whose relative variance is 2 / N for each of them.
+    assert np.median(abs(errors)) / 0.675 < 1.3 * np.sqrt(2 * (2 * len(weights) - 1) / 2400)

@@ -19,12 +19,12 @@ from arviz_tavc.estimators.poisson import lstd, sa, segments
 from arviz_tavc.estimators.poisson.problem import Frame, Problem, combine, guarded, take_sample
 from arviz_tavc.estimators.poisson.settings import Settings
 from arviz_tavc.health.record import health_of
-from arviz_tavc.poisson.guard import with_markov_check
 from arviz_tavc.poisson.solution import in_users_units, spread_out, with_solution
 from arviz_tavc.poisson.state import read_state
 from arviz_tavc.results.examined import examine
 from arviz_tavc.results.format import require_draws
 from arviz_tavc.results.matrix import build_result
+from arviz_tavc.results.second_opinion import with_second_opinion
 
 
 class _Solved(NamedTuple):
@@ -79,7 +79,7 @@ def poisson_tavc(
     step_exponent : float, optional
         For ``"sa"``: run Blomerus' own recursion, from zero, with steps ``n ** -step_exponent``.
     horizon : int, optional
-        For ``"segments"``: their length in draws. By default, while autocovariances are positive.
+        For ``"segments"``: their length in draws. By default, as far as correlations reach.
     max_params : int
         Refuse more parameters than this, rather than run out of memory.
     **selection
@@ -128,7 +128,7 @@ def poisson_tavc(
     result = build_result(run, solved.estimate, "poisson")
     result.attrs["solver"] = solver
     if not draws.ensemble:
-        result = with_markov_check(result, moments, solved.estimate, chains)
+        result = with_second_opinion(result, moments, solved.estimate, chains)
     health_of(result).warn()
     return with_solution(
         result, solved.states, labels, in_users_units(moments, solved.solution), dt

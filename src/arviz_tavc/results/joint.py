@@ -24,6 +24,7 @@ from arviz_tavc.results.examined import Examined, examine
 from arviz_tavc.results.format import as_of_today, is_result, refuse_keywords
 from arviz_tavc.results.labels import MATRIX
 from arviz_tavc.results.matrix import build_result
+from arviz_tavc.results.second_opinion import with_second_opinion
 
 
 def as_result(data: Any, keywords: Mapping[str, Any]) -> xr.Dataset:
@@ -57,6 +58,8 @@ def estimate_jointly(
         crowd = estimate_crowd(kept.source, estimate_columns(kept, options))
     run = run._replace(needs_variance=needs_variance)
     result = build_result(run, estimate, options.method, own, crowd)
+    if options.method == "poisson" and options.loss is None and not draws.ensemble:
+        result = with_second_opinion(result, run.moments, estimate, run.chains)
     is_fitted = np.isfinite(result["worst_ess"].values)
     if crowd is not None:
         is_fitted = is_bounded(float(result["dof"]), int(result["rank"]))

@@ -4,8 +4,8 @@ A "time" is an autocorrelation time: the TAVC over the variance. A "mode" is one
 combinations of the parameters that are uncorrelated both in the draws and in their means.
 
 `scalar` is the rule. It averages the `models` fitted to a `periodogram`, and checks them against
-long `batches`. `modes` finds the combinations, and `mode_bias` corrects for their having been
-found in the same draws.
+long `batches`; an `abrupt` end has a plain sum. `modes` finds the combinations, and `mode_bias`
+corrects for their having been found in the same draws.
 """
 
 import numpy as np

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from arviz_tavc.estimators.auto.abrupt import truncated_sums
 from arviz_tavc.estimators.auto.batches import ever_longer
 from arviz_tavc.estimators.auto.models import Fits, fit
 from arviz_tavc.estimators.auto.periodogram import Periodogram, periodogram
@@ -37,13 +38,16 @@ class _Noisy(NamedTuple):
 
 
 def estimate(chains: Chains, rho: np.ndarray, longest_segment: int) -> Scalars:
-    """Make one pass over the draws, given each column's lag-1 autocorrelation."""
+    """Make one pass over the draws, seldom two, given each column's lag-1 autocorrelation."""
     spectrum, n_draws = periodogram(chains, rho, longest_segment), chains.n_draws
     n_orders = min(round(n_draws ** (1 / 3)), _MOST_ORDERS)
     fits = fit(spectrum.power, spectrum.size, n_orders)
     ar1_time = (1 + rho) / np.maximum(1 - rho, 1 / n_draws)
 
     averaged, memory_share = _average_of_models(fits, ar1_time, n_draws, spectrum.n_segments)
+    for column, (total, noise) in truncated_sums(chains, spectrum).items():
+        averaged.tavc[column], averaged.log_variance[column] = total, noise
+        memory_share[column] = noise / 4
     tavc, log_variance = _checked_against_batches(averaged, fits.variance, spectrum)
 
     # Skewed draws tie the mean to its estimated error: a run that missed the tail errs in both.

@@ -64,6 +64,15 @@ class Features:
                 found[f"mean of last {window}"] = start + k * self.rank + np.arange(self.rank)
         return found
 
+    def along(self, axis: int, windows: list[int]) -> dict[str, np.ndarray]:
+        """The trailing means of one of the observable's columns, as candidates."""
+        return {
+            f"mean of last {window} in direction {axis + 1}": np.array(
+                [self.n_current + self.windows.index(window) * self.rank + axis]
+            )
+            for window in windows
+        }
+
     def current(self, values: np.ndarray) -> np.ndarray:
         """From (..., observable and state) to (feature, ...)."""
         observable, state = values[..., : self.rank], values[..., self.rank :]

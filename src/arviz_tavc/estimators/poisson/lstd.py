@@ -20,8 +20,11 @@ from arviz_tavc.estimators.poisson.settings import Settings
 _NEGLIGIBLE = 1e-9  # the share of a feature's variance that counts as a new direction
 _TINY = 1e-12  # keeps an equation solvable where nothing moves, or nothing is random
 _DRAWS_PER_FEATURE = 10
+_TELLING_WINDOW = 16
+_SPIKE = 0.1  # of the variance in some direction
 
 DRIFT_REPAIR = "the chains drift from their starts, and that was counted as error"
+SPIKE_REPAIR = "an outlier at the end of a chain was counted as error"
 TOO_FEW = "with too few draws to fit the basis, they were taken as independent"
 
 
@@ -61,30 +64,62 @@ def from_sums(features: Features, sums: np.ndarray, whiten: np.ndarray, longest:
     """Choose the basis and solve for the whitened observable."""
     products, rank = mean_products(features, sums), whiten.shape[1]
     # A trailing mean is tested fairly only if the run holds many of them.
-    affordable = products.n_transitions / (_DRAWS_PER_FEATURE * (rank + 2))
-    candidates = features.candidates(longest_window=min(longest / 2, affordable))
-    products = _restricted(products, features, whiten)
-    chosen = list(candidates) if features.fixed else []
+    affordable = products.n_transitions / _DRAWS_PER_FEATURE
+    candidates = features.candidates(longest_window=min(longest / 2, affordable / (rank + 2)))
+    windows = [w for w in features.windows if w <= min(longest / 2, affordable / 3)]
+    windows *= not features.fixed
+    axes = _slowest_first(products, features, whiten)
+    products = _restricted(products, features, whiten @ axes)
+    chosen, n_slow = list(candidates) if features.fixed else [], 0
     while True:
         used = [np.arange(rank), *(candidates[name] for name in chosen)]
         fit = _fit(products, np.unique(np.concatenate(used)), rank)
+        # One slow direction among many should not have to pay for the past of them all.
+        on_trial = features.along(n_slow, windows) if n_slow < rank > 1 else {}
+        candidates |= on_trial
         rest = {name: columns for name, columns in candidates.items() if name not in chosen}
         gains = {name: _gain(products, fit, columns) for name, columns in rest.items()}
+        for name in on_trial:
+            gains[name] -= chance_limit(rank, rank) / 2 - 2 * rank  # it was picked for its looks
         if max(gains.values(), default=0) <= 0:
             break
         chosen.append(max(gains, key=lambda name: round(gains[name], 3)))
+        n_slow += chosen[-1] in on_trial
 
     def at(values: np.ndarray) -> np.ndarray:
         current = features.current(values).T - products.centre[: features.n_current]
-        current[:, :rank] = current[:, : features.rank] @ whiten
-        return current @ fit.weights
+        current[:, :rank] = current[:, : features.rank] @ whiten @ axes
+        return current @ fit.weights @ axes.T
 
     drift = sums[0, -features.n_current :].copy()
-    drift[:rank] = drift[: features.rank] @ whiten
+    drift[:rank] = drift[: features.rank] @ whiten @ axes
     tavc, repair = _with_drift(products, fit, drift)
+    tavc, repair = _with_spikes(products, tavc) or (tavc, repair)
     details = {"basis": ", ".join(["observable", *_largest(chosen, candidates)])}
     details["fallback"] = repair if fit.dof else TOO_FEW
-    return Solution(Estimate(tavc, fit.dof, details), at)
+    return Solution(Estimate(symmetric(axes @ tavc @ axes.T), fit.dof, details), at)
+
+
+def _slowest_first(products: Products, features: Features, whiten: np.ndarray) -> np.ndarray:
+    """Return the rotation to the axes along which a trailing mean varies most."""
+    if features.fixed or _TELLING_WINDOW not in features.windows:
+        return np.eye(whiten.shape[1])
+    start = features.n_current + features.windows.index(_TELLING_WINDOW) * features.rank
+    own = slice(start, start + features.rank)
+    return np.linalg.eigh(whiten.T @ products.features[own, own] @ whiten)[1][:, ::-1]
+
+
+def _with_spikes(products: Products, tavc: np.ndarray) -> tuple[np.ndarray, str] | None:
+    """A chain's first or last draw is at one end of a transition only, which misleads the fit."""
+    rank = len(tavc)
+    before, cross, changes = (matrix[:rank, :rank] for matrix in products[:3])
+    after = before + cross + cross.T + changes
+    shares, directions = np.linalg.eigh(2 * np.eye(rank) - before - after)
+    spiked = directions[:, shares > _SPIKE + chance_limit(rank, 1) / products.n_transitions]
+    if not spiked.size:
+        return None
+    raised = at_least(tavc, spiked @ spiked.T)
+    return None if np.allclose(raised, tavc) else (raised, SPIKE_REPAIR)
 
 
 def _with_drift(products: Products, fit: _Fit, change: np.ndarray) -> tuple[np.ndarray, str]:
@@ -109,7 +144,9 @@ def _with_drift(products: Products, fit: _Fit, change: np.ndarray) -> tuple[np.n
 
 def _largest(chosen: list[str], candidates: dict[str, np.ndarray]) -> list[str]:
     """Name the chosen candidates in their own order, but not those inside another."""
-    by_start = {candidates[name][0]: name for name in candidates if name in chosen}
+    by_start = {
+        (candidates[name][0], "direction" in name): name for name in candidates if name in chosen
+    }
     return list(by_start.values())
 
 

@@ -2,13 +2,17 @@
 
 import numpy as np
 
+from arviz_tavc.estimators import auto
 from arviz_tavc.estimators.blocks import Block, Chains, chain_means, diagonal_sum, project
 from arviz_tavc.estimators.estimate import Basis, Estimate
 from arviz_tavc.estimators.options import Options
 from arviz_tavc.estimators.poisson import lstd
+from arviz_tavc.estimators.poisson.contrast import conflicts
 from arviz_tavc.estimators.poisson.features import propose
 from arviz_tavc.estimators.poisson.problem import Frame, Problem, guarded, take_sample
 from arviz_tavc.estimators.poisson.settings import Settings
+
+_CONTRADICTED = "where the default estimator contradicts the solution, its value was taken"
 
 
 def joint(chains: Chains, basis: Basis, options: Options) -> Estimate:
@@ -42,4 +46,9 @@ def marginal(chains: Chains, options: Options) -> Estimate:
         time, dof[j], details = guarded(estimate, means[:, [j]], chains.lengths)
         value[j] = time.item() * sd[j] ** 2
         repairs |= dict.fromkeys(filter(None, details["fallback"].split("; ")))
+    other = auto.marginal(chains, options)
+    wrong = conflicts(value / sd**2, dof, other._replace(value=other.value / sd**2)) != 1
+    if wrong.any():
+        value, dof = np.where(wrong, other.value, value), np.where(wrong, other.dof, dof)
+        repairs[_CONTRADICTED] = None
     return Estimate(value, dof, {"fallback": "; ".join(repairs)} if repairs else {})

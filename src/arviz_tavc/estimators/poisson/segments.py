@@ -16,6 +16,7 @@ from arviz_tavc.estimators.poisson.problem import Problem, Solution, positive
 from arviz_tavc.estimators.poisson.settings import Settings
 
 _CELLS = 100
+_REAL = 4  # standard errors
 
 
 def solve(problem: Problem, settings: Settings) -> Solution:
@@ -53,9 +54,7 @@ def _horizons(problem: Problem, lines: Lines, settings: Settings) -> np.ndarray:
     """For each mode, the lag at which its autocovariances are lost in noise."""
     longest = int(problem.chains.lengths.max())
     if settings.horizon is None:
-        return _last_positive_lags(
-            problem.chains.select(np.arange(problem.rank)).project(lines.modes)
-        )
+        return _last_real_lags(problem.chains.select(np.arange(problem.rank)).project(lines.modes))
     if settings.horizon >= longest:
         raise ValueError(
             f"horizon={settings.horizon} needs chains longer than {longest} draws. Give a few "
@@ -64,14 +63,28 @@ def _horizons(problem: Problem, lines: Lines, settings: Settings) -> np.ndarray:
     return np.full(problem.rank, settings.horizon)
 
 
-def _last_positive_lags(modes: Chains) -> np.ndarray:
+def _last_real_lags(modes: Chains) -> np.ndarray:
+    """Geyer's rule, unless the autocovariances swing on: that needs an irreversible chain."""
     n_lags, longest = 128, int(modes.lengths.max())
     while True:
         n_lags = min(n_lags, longest + longest % 2)
-        lags = 2 * geyer(autocovariance(modes, n_lags), "positive")[1]
+        covariances = autocovariance(modes, n_lags)
+        lags = np.maximum(2 * geyer(covariances, "positive")[1], 2)
+        for mode, own in enumerate(covariances.T):
+            lags[mode] = min(max(lags[mode], _end_of_swings(own, modes.n_draws)), n_lags)
         if lags.max() < n_lags or n_lags >= longest:
-            return np.maximum(lags, 2)
+            return lags
         n_lags *= 8
+
+
+def _end_of_swings(covariances: np.ndarray, n_draws: int) -> int:
+    """Twice the lag after which they stay within noise, as Politis (2003) takes it."""
+    noise = np.sqrt((2 * np.cumsum(covariances**2) - covariances[0] ** 2) / n_draws)
+    if not (covariances[:-1] + covariances[1:] < -2 * _REAL * noise[1:])[::2].any():
+        return 0
+    real = np.flatnonzero(abs(covariances) > (_REAL - 1) * noise)
+    gaps = np.flatnonzero(np.diff(real) > np.maximum(real[:-1], 16))
+    return 2 * int(real[gaps[0] if gaps.size else -1]) + 2
 
 
 def _cell_sums(

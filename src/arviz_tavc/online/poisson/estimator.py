@@ -22,10 +22,10 @@ from arviz_tavc.online.pooling import Pool
 from arviz_tavc.online.stream import Stream
 from arviz_tavc.online.tally import Piece
 from arviz_tavc.online.track import Plan, State
-from arviz_tavc.poisson.guard import with_markov_check
 from arviz_tavc.poisson.solution import in_users_units, spread_out, with_solution
 from arviz_tavc.poisson.state import state_selection
 from arviz_tavc.results.matrix import build_result
+from arviz_tavc.results.second_opinion import with_second_opinion
 
 _LEARNING_TIME = 50  # autocorrelation times, before a chain's own table is worth having
 NOT_LEARNED = "the chains are too short for a table each, so the linear solution was taken"
@@ -225,7 +225,7 @@ class OnlinePoisson(Stream):
         if moments.basis.rank:
             estimate, solution = self._solve(pooled, points)
         result = build_result(pooled.run, estimate, self._method)
-        result = with_markov_check(result, moments, estimate, pooled.coarse, pooled.span)
+        result = with_second_opinion(result, moments, estimate, pooled.coarse, pooled.span)
         result.attrs["solver"] = self._settings.solver
         labels = moments.labels if self._state is None else self._state.labels
         return with_solution(result, points[:, columns], labels, solution, self._options["dt"])
