@@ -20,6 +20,7 @@ from arviz_tavc.diagnostics.mcse import mcse
 from arviz_tavc.diagnostics.min_ess import min_ess
 from arviz_tavc.diagnostics.multi_ess import multi_ess
 from arviz_tavc.diagnostics.running import running
+from arviz_tavc.diagnostics.spectral_density import spectral_density
 from arviz_tavc.diagnostics.tavc import tavc
 from arviz_tavc.online.batch_means import OnlineTAVC
 from arviz_tavc.online.poisson.estimator import OnlinePoisson
@@ -78,6 +79,7 @@ __all__ = [
     "sample_more",
     "sample_until",
     "samplers",
+    "spectral_density",
     "summary",
     "tavc",
     "theory",

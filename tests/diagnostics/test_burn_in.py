@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from awkward import HEALTHY
+from scipy import stats
 from support import ar1, labelled
 
 import arviz_tavc as azt
@@ -101,3 +102,12 @@ def test_refusals():
         azt.burn_in(azt.tavc(HEALTHY))
     with pytest.raises(ValueError, match="at least 4 draws"):
         azt.burn_in(HEALTHY[:, :3])
+
+
+@pytest.mark.filterwarnings("ignore::arviz_tavc.TAVCWarning")
+@pytest.mark.parametrize("law", [stats.lognorm(1.5), stats.cauchy])
+def test_heavy_tails_are_no_far_start(law):
+    runs = [law.ppf(stats.norm.cdf(ar1([0, 0.6], seed=seed))) for seed in range(40)]
+    assert sum(azt.burn_in(run) > 0 for run in runs) <= 3  # 1% expected; 4 has a chance of 0.001
+    runs[0][:, :50] = law.ppf(0.999)
+    assert 50 <= azt.burn_in(runs[0]) <= 60

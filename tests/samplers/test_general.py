@@ -144,3 +144,17 @@ def test_a_marked_draw_is_independent_of_the_one_before():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_unequal_chances_for_the_coordinates():
+    options = {"sweep": "random", "draws": 10_000, "tune": 10, "chains": 1, "random_seed": 0}
+
+    def conditional(i, x, rng):
+        return rng.normal()
+
+    draws = samplers.gibbs(conditional, np.zeros(3), probabilities=[0.7, 0.2, 0.1], **options)
+    moved = (np.diff(draws.posterior["x"].values[0], axis=0) != 0).mean(axis=0)
+    np.testing.assert_allclose(moved, [0.7, 0.2, 0.1], atol=3 * np.sqrt(0.21 / 10_000))
+    for chances, message in (([0.5, 0.5, 0], "positive"), ([0.5, 0.5], "3 numbers")):
+        with pytest.raises(ValueError, match=message):
+            samplers.one_at_a_time(lambda x: -x @ x, np.zeros(3), probabilities=chances, **options)

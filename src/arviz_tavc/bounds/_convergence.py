@@ -67,6 +67,7 @@ class Convergence:
         """Bound the bias of the mean of steps ``tune + 1`` to ``tune + n``, valued in `limits`."""
         check_count("n", n)
         check_count("tune", tune, least=0)
-        is_guarantee(self.rate, self.factor)
+        width = width_of(limits)
+        is_guarantee(self.rate, self.factor, *limits)
         total = self.factor * self.rate ** (tune + 1) * (1 - self.rate**n) / (1 - self.rate)
-        return width_of(limits) * min(total / n, 1)
+        return width * min(total / n, 1)

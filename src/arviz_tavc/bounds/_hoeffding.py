@@ -71,7 +71,7 @@ def hoeffding(
     check_count("n", n)
     check_kind("start", start, Start)
     rates = _rates(eps, rho, mean, limits, two_sided)
-    is_guarantee(rho, mean, *vars(start).values())
+    is_guarantee(rho, mean, *limits, *vars(start).values())
     log_bound = from_start(_log_risk(n, rates), start)
     return log_bound if log else math.exp(log_bound)
 
@@ -115,7 +115,7 @@ def draws_needed(
     check_kind("start", start, Start)
     rates = _rates(eps, rho, mean, limits, two_sided)
     allowed = stationary_risk(prob, start, chains)
-    is_guarantee(rho, mean, *vars(start).values())
+    is_guarantee(rho, mean, *limits, *vars(start).values())
     return least_count(lambda n: _log_risk(n * chains, rates) <= allowed)
 
 

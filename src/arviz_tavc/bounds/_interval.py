@@ -98,7 +98,8 @@ def interval(
         limits=np.array(limits, float),
         **assumed,
     )
-    return result.assign(guaranteed=is_sound(result) and is_guarantee(rho, *vars(start).values()))
+    is_proven = is_guarantee(rho, *limits, *vars(start).values())
+    return result.assign(guaranteed=is_sound(result) and is_proven)
 
 
 @shows_keywords

@@ -11,6 +11,7 @@ from arviz_tavc._keywords import SELECTION_KEYWORDS, SelectionKeywords, shows_ke
 from arviz_tavc._messages import check_keywords, listing, warn
 from arviz_tavc.draws.origin import Origin
 from arviz_tavc.draws.reader import LEAST_DRAWS, Draws, read_draws
+from arviz_tavc.draws.sample import pooled, thinned
 from arviz_tavc.draws.selection import Selection
 from arviz_tavc.draws.stretch import after, only
 from arviz_tavc.draws.survey import Survey, take_survey
@@ -30,6 +31,8 @@ _FALSE_ALARM = 0.01
 _SETTLED = 2  # a mean square; dropping a point beyond it shrinks the standard error of the rest
 _LEAST_DOF = 5  # or a drift through the whole run would excuse itself
 _MOST_JOINT = 200
+_RANKED_DRAWS = 4096
+_BEYOND = np.arange(1, 40)  # scores past the most extreme of those draws
 
 
 class _Traces(NamedTuple):
@@ -44,9 +47,10 @@ class _Traces(NamedTuple):
 def burn_in(data: Any, **kwargs: Unpack[SelectionKeywords]) -> int:
     """Suggest how many draws to drop from the start of each chain.
 
-    The chains are averaged draw by draw, and so are their distances from the mean, in which
-    starts on opposite sides do not cancel. The warm-up lasts until both traces of every parameter
-    vary as they do in the second half of the run.
+    Each draw is given the normal score of its rank in the second half of the run, so that heavy
+    tails are not taken for a far start. The chains' scores are averaged draw by draw, and so are
+    their sizes, in which starts on opposite sides do not cancel. The warm-up lasts until both
+    traces of every parameter vary as they do in the second half.
 
     Parameters
     ----------
@@ -92,16 +96,15 @@ def burn_in(data: Any, **kwargs: Unpack[SelectionKeywords]) -> int:
 
 
 def _traces(draws: Draws, survey: Survey, half: int) -> _Traces:
-    # A far start would drag the mean and the scale of the whole run along.
     draws = only(draws, survey.usable)
-    source, late = draws.source, take_survey(after(draws, half).source)
-    centre, scale = late.mean, np.where(late.usable, late.scale, survey.scale[survey.usable])
+    source, late = draws.source, pooled(*thinned(after(draws, half).source, _RANKED_DRAWS))
+    knots = [*map(_knots, np.sort(late, axis=0).T, survey.scale[survey.usable])]
     longest = int(source.lengths.max())
     width = -(-longest // _BINS)
 
     def bin_sums(block: Block) -> dict[int, np.ndarray]:
-        with np.errstate(over="ignore"):
-            values = ((block.owned - centre) / scale).clip(-1e100, 1e100)
+        columns = zip(np.moveaxis(block.owned, -1, 0), knots, strict=True)
+        values = np.stack([np.interp(column, *own) for column, own in columns], axis=-1)
         over_chains = np.hstack([values.sum(axis=0), abs(values).sum(axis=0)])
         bins, firsts = np.unique((block.start + np.arange(block.size)) // width, return_index=True)
         return dict(zip(bins.tolist(), np.add.reduceat(over_chains, firsts), strict=True))
@@ -110,6 +113,21 @@ def _traces(draws: Draws, survey: Survey, half: int) -> _Traces:
     lengths, repeats = np.unique(source.lengths, return_counts=True)
     counts = (lengths - np.arange(0, longest, width)[:, None]).clip(0, width) @ repeats
     return _Traces(np.stack([sums[i] for i in range(len(counts))]), counts[:, None], width)
+
+
+def _knots(ordered: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return values and their scores. Beyond the draws, scores grow with the log distance."""
+    n = len(ordered)
+    places = np.append(0, (special.ndtr(np.linspace(-3, 3, 25)) * n).astype(int))
+    values = np.unique(ordered[np.append(places, n - 1)])
+    ranks = (ordered.searchsorted(values, "left") + ordered.searchsorted(values, "right")) / 2
+    scores, tail = special.ndtri(ranks / n), max(n // 100, min(4, n // 2))
+    low, high = ordered[tail] - ordered[0], ordered[-1] - ordered[-1 - tail]
+    below, above = np.outer([low or high or scale, high or low or scale], np.expm1(_BEYOND / 2))
+    return (
+        np.concatenate([values[0] - below[::-1], values, values[-1] + above]),
+        np.concatenate([scores[0] - _BEYOND[::-1], scores, scores[-1] + _BEYOND]),
+    )
 
 
 def _warm_up_ends(traces: _Traces) -> np.ndarray:

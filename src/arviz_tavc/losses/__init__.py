@@ -2,6 +2,7 @@
 
 from arviz_tavc.losses._base import Loss
 from arviz_tavc.losses._design import best_combination, loss_curve
+from arviz_tavc.losses._fitted import fit_combination
 from arviz_tavc.losses._multivariate import Multivariate
 from arviz_tavc.losses._scalar import Check, Linex, QuadQuad, Squared, Stein, linex_debias
 
@@ -14,6 +15,7 @@ __all__ = [
     "Squared",
     "Stein",
     "best_combination",
+    "fit_combination",
     "linex_debias",
     "loss_curve",
 ]

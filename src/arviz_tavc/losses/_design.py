@@ -1,6 +1,6 @@
 """The batch size and combination weights that a loss prefers, from exact moments."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Unpack
 
 import numpy as np
@@ -93,24 +93,31 @@ def best_combination(
     >>> np.round(best.weights, 1)
     array([ 2.2, -1.2])
     """
-    from scipy.optimize import minimize
-
     if len(ratios) < 2 or not 0 <= ridge < np.inf:
         raise ValueError(f"Give at least two ratios and a ridge >= 0; got {ratios} and {ridge}.")
     if "lugsail" in estimator or estimator.get("method") in ("lugsail", "spaced_bm"):
         raise ValueError("The terms must be plain: 'bm', 'obm', 'weighted_bm' or 'spectral'.")
-    start = np.zeros(len(ratios) - 1)
-    sizes = Combination([1, *start], ratios).sizes(batch_size)
+    sizes = Combination([1] + [0] * (len(ratios) - 1), ratios).sizes(batch_size)
     terms: list[FormKeywords] = [{**estimator, "batch_size": size} for size in sizes]
     tavc = np.diag(np.atleast_2d(sample.tavc))
     bias = np.array([np.diag(np.atleast_2d(sample.bias(**term))) for term in terms]) / tavc
     covariance = np.atleast_3d(sample.covariance(terms)) / tavc**2
 
+    def expected_loss(weights: np.ndarray) -> float:
+        sd = np.sqrt(np.einsum("i,ijp,j->p", weights, covariance, weights))
+        return loss.expected(weights @ bias, sd).mean()
+
+    return Combination(least_weights(expected_loss, len(ratios), ridge).tolist(), ratios)
+
+
+def least_weights(cost: Callable[[np.ndarray], float], n_terms: int, ridge: float) -> np.ndarray:
+    """Minimise over weights that sum to 1, all but the first at most 0."""
+    from scipy.optimize import minimize
+
     def log_objective(rest: np.ndarray) -> float:
         weights = np.append(1 - rest.sum(), rest)
-        sd = np.sqrt(np.einsum("i,ijp,j->p", weights, covariance, weights))
-        value = loss.expected(weights @ bias, sd).mean() + ridge * weights @ weights
-        return np.log(min(value, 1e300))
+        return np.log(np.clip(cost(weights) + ridge * weights @ weights, 1e-12, 1e300))
 
+    start = np.zeros(n_terms - 1)
     rest = minimize(log_objective, start, bounds=[(None, 0)] * len(start), tol=1e-12).x
-    return Combination([1 - rest.sum(), *rest], ratios)
+    return np.append(1 - rest.sum(), rest)

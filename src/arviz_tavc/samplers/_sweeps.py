@@ -22,7 +22,8 @@ from arviz_tavc.samplers._run import (
 )
 
 # The coordinates that one draw updates, in order.
-SWEEPS: dict[str, Callable[[int, np.random.Generator], Sequence[int]]] = {
+Sweep = Callable[[int, np.random.Generator], Sequence[int]]
+SWEEPS: dict[str, Sweep] = {
     "random": lambda size, rng: [int(rng.integers(size))],
     "systematic": lambda size, rng: range(size),
     "symmetric": lambda size, rng: [*range(size), *range(size - 2, -1, -1)],
@@ -34,6 +35,7 @@ def one_at_a_time(
     initvals: ArrayLike,
     *,
     sweep: str = "systematic",
+    probabilities: ArrayLike | None = None,
     scale: float | Sequence[float] | None = None,
     draws: int = 1000,
     tune: int = 1000,
@@ -51,6 +53,8 @@ def one_at_a_time(
     sweep : {"systematic", "random", "symmetric"}
         One draw updates every coordinate in order; or one, chosen uniformly; or all, forwards
         and then backwards. The last two give a reversible chain.
+    probabilities : array_like, optional
+        With ``sweep="random"``, the chance of each coordinate to be the one, in place of uniform.
     scale : float or sequence of float, optional
         The increments' standard deviation, for all coordinates or for each. By default each
         chain tunes every coordinate to accept 44%.
@@ -77,7 +81,7 @@ def one_at_a_time(
         sizes = [StepSize.start("scale", one, 0.44, tune) for one in np.resize(scales, state.size)]
         density = evaluate_start(logp, state)
         for step in count():
-            coordinates, moves = SWEEPS[sweep](state.size, rng), 0
+            coordinates, moves = order(state.size, rng), 0
             for index in coordinates:
                 proposed = np.array(state)
                 proposed.flat[index] += sizes[index].value * rng.standard_normal()
@@ -87,7 +91,7 @@ def one_at_a_time(
                 sizes[index].adapt(step, accepted)
             yield state, {"acceptance_rate": moves / len(coordinates)}
 
-    check_choice("sweep", sweep, SWEEPS)
+    order = _sweep(sweep, probabilities)
     rngs = generators(draws, tune, chains, random_seed)
     return run(list(map(chain, starting_points(initvals, chains), rngs)), draws, tune)
 
@@ -97,6 +101,7 @@ def gibbs(
     initvals: ArrayLike,
     *,
     sweep: str = "systematic",
+    probabilities: ArrayLike | None = None,
     draws: int = 1000,
     tune: int = 1000,
     chains: int = 4,
@@ -108,7 +113,7 @@ def gibbs(
     ----------
     conditional : callable
         ``conditional(i, x, rng)`` draws coordinate ``i`` given the others in ``x``.
-    initvals, sweep
+    initvals, sweep, probabilities
         As in :func:`one_at_a_time`.
     draws, tune, chains, random_seed
         As in :func:`random_walk`.
@@ -131,7 +136,7 @@ def gibbs(
     def chain(state: np.ndarray, rng: np.random.Generator) -> Chain:
         while True:
             state = np.array(state)
-            for index in SWEEPS[sweep](state.size, rng):
+            for index in order(state.size, rng):
                 value = conditional(index, state, rng)
                 if np.size(value) != 1 or not np.isfinite(value):
                     raise ValueError(
@@ -141,6 +146,23 @@ def gibbs(
                 state.flat[index] = np.asarray(value).item()
             yield state, {}
 
-    check_choice("sweep", sweep, SWEEPS)
+    order = _sweep(sweep, probabilities)
     rngs = generators(draws, tune, chains, random_seed)
     return run(list(map(chain, starting_points(initvals, chains), rngs)), draws, tune)
+
+
+def _sweep(name: str, probabilities: ArrayLike | None) -> Sweep:
+    check_choice("sweep", name, SWEEPS)
+    if probabilities is None:
+        return SWEEPS[name]
+    chances = np.asarray(probabilities, float).ravel()
+    if name != "random" or not (chances > 0).all() or not np.isclose(chances.sum(), 1):
+        raise ValueError("probabilities need sweep='random', and must be positive and sum to 1.")
+    edges = np.cumsum(chances)[:-1]
+
+    def choose(size: int, rng: np.random.Generator) -> list[int]:
+        if size != len(chances):
+            raise ValueError(f"probabilities must be {size} numbers, one for each coordinate.")
+        return [int(edges.searchsorted(rng.random()))]
+
+    return choose

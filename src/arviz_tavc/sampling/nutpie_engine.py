@@ -93,7 +93,12 @@ class NutpieEngine:
             self.lengths[first : first + chains] = [chain.finished_draws for chain in progress]
 
         # With fewer threads than chains, the later chains would not start.
-        own = {"draws": self.max_draws, "chains": chains, "cores": chains, "seed": seed}
+        own: dict[str, Any] = {
+            "draws": self.max_draws,
+            "chains": chains,
+            "cores": chains,
+            "seed": seed,
+        }
         own |= (
             {"progress_callback": note, "progress_rate": 10} if _REPORTS else {"save_warmup": True}
         )
@@ -153,7 +158,7 @@ class NutpieEngine:
 
 def _lengths(trace: Any) -> np.ndarray:
     groups = {"warmup_sample_stats", "sample_stats"} & set(groups_of(trace))
-    return sum(take_group(trace, name)["logp"].count("draw").values for name in groups)
+    return np.sum([take_group(trace, name)["logp"].count("draw") for name in groups], axis=0)
 
 
 def machine_memory() -> int:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from arviz_tavc._messages import check_choice, check_count, check_positive
 from arviz_tavc.theory._autoregressions import AR
-from arviz_tavc.theory._shared import Seed, finite_array, generator
+from arviz_tavc.theory._shared import Seed, finite_array, generator, normalised_pair
 
 _POWERS = {"linear": 1, "quadratic": 2}
 
@@ -87,6 +87,24 @@ class OrnsteinUhlenbeck:
         square = self.gamma**2 - 2 * k * self.sigma**2
         return math.inf if square < 0 else k * self.sigma**2 / (self.gamma + math.sqrt(square))
 
+    def eigenfunctions(self, x: ArrayLike, k: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return, at `x`, the right and the left eigenfunction that belong to `cumulant`.
+
+        The left one integrates to 1, and so does their product. At ``k = 0`` they are 1 and the
+        stationary density, and the right one's derivative in k is the Poisson solution.
+        """
+        x, gamma, noise = finite_array("x", x), self.gamma, self.sigma**2
+        if self._linear:
+            mean, variance = k * noise / (2 * gamma**2), self._state_variance
+            right = np.exp(k * x / gamma - 3 * noise * k**2 / (4 * gamma**3))
+        elif 2 * k * noise < gamma**2:
+            root = math.sqrt(gamma**2 - 2 * k * noise)
+            mean, variance = 0, noise / (root + gamma)
+            right = math.sqrt(2 * root / (root + gamma)) * np.exp(x**2 * (gamma - root) / noise / 2)
+        else:
+            raise ValueError(f"For X² they exist only below k = {gamma**2 / noise / 2:g}; got {k}.")
+        return right, np.exp(-((x - mean) ** 2) / variance / 2) / math.sqrt(math.tau * variance)
+
     def rate_function(self, s: float) -> float:
         """Return I(s), where the average over a time T is near s with odds exp(-T I)."""
         gaussian = (self.gamma * (s - self.mean()) / self.sigma) ** 2 / 2
@@ -162,12 +180,32 @@ class GradientDiffusion:
 
     def cumulant(self, g: Callable[..., Any] | ArrayLike, k: float) -> float:
         """Return the scaled cumulant generating function, the tilted generator's top eigenvalue."""
-        from scipy.linalg import eigvalsh_tridiagonal
+        return self._top_eigenpair(g, k)[0]
+
+    def eigenfunctions(
+        self, g: Callable[..., Any] | ArrayLike, k: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return, on the grid, the right and the left eigenfunction that belong to `cumulant`.
+
+        The left one holds the cells' masses, as `stationary` does. It sums to 1, and so does its
+        product with the right one. That is NaN where the stationary mass underflows.
+        """
+        symmetric, root = abs(self._top_eigenpair(g, k)[1]), np.sqrt(self.stationary)
+        right, left = normalised_pair(symmetric / np.where(root > 0, root, 1), symmetric * root)
+        return np.where(root > 0, right, np.nan), left
+
+    def _top_eigenpair(
+        self, g: Callable[..., Any] | ArrayLike, k: float
+    ) -> tuple[float, np.ndarray]:
+        """Of the tilted generator, made symmetric by the root of the stationary law."""
+        from scipy.linalg import eigh_tridiagonal
 
         diagonal = k * self._on_grid("g", g) - self._up - self._down
         beside, last = np.sqrt(self._up[:-1] * self._down[1:]), len(diagonal) - 1
-        top = eigvalsh_tridiagonal(diagonal, beside, "i", (last, last), tol=np.finfo(float).tiny)
-        return float(top[0])
+        value, vector = eigh_tridiagonal(
+            diagonal, beside, select="i", select_range=(last, last), tol=np.finfo(float).tiny
+        )
+        return float(value[0]), vector[:, 0]
 
     def _on_grid(self, name: str, function: Callable[..., Any] | ArrayLike) -> np.ndarray:
         values = finite_array(name, function(self.grid) if callable(function) else function)

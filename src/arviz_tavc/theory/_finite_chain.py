@@ -7,7 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arviz_tavc._messages import check_count
-from arviz_tavc.theory._shared import Seed, finite_array, generator, plain, square_matrix
+from arviz_tavc.theory._shared import (
+    Seed,
+    finite_array,
+    generator,
+    normalised_pair,
+    plain,
+    square_matrix,
+)
 
 
 class FiniteChain:
@@ -98,10 +105,21 @@ class FiniteChain:
         `k` has one entry for each observable. At zero the gradient is the mean and the Hessian
         is the TAVC.
         """
-        g, k = self._observable(g), finite_array("k", k)
-        if k.shape != g.shape[1:]:
-            raise ValueError(f"k needs shape {g.shape[1:]}, an entry an observable; got {k.shape}.")
-        return _log_radius(self.P, np.dot(g, k))
+        return _log_radius(self.P, self._tilt(g, k))
+
+    def eigenfunctions(self, g: ArrayLike, k: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Return the right and the left eigenvector that belong to `tilted_eigenvalue`.
+
+        The left one sums to 1, and so does their product. At ``k = 0`` they are 1 and the
+        stationary law, and the right one's derivative in k is the Poisson solution.
+        """
+        tilt = self._tilt(g, k)
+        tilted = np.exp(tilt - tilt.max())[:, None] * self.P
+        right, left = (
+            abs(vectors[:, values.real.argmax()])
+            for values, vectors in map(np.linalg.eig, (tilted, tilted.T))
+        )
+        return normalised_pair(right, left)
 
     def rate_function(self, g: ArrayLike, s: float) -> float:
         """Return I(s), where the mean of n draws of one observable is near s with odds exp(-n I).
@@ -127,15 +145,23 @@ class FiniteChain:
         )
         return max(-float(best.fun), 0.0)
 
-    def operator_norm(self) -> float:
+    def operator_norm(self, *, one_sided: bool = False) -> float:
         """Return the norm of P on functions of mean zero: the `rho` of the Hoeffding bounds.
 
         It is the root of the second eigenvalue of PP*, with P* the time reversal (Miasojedow
         2011, Proposition 5.7). It is ``1 - spectral_gap()`` for a reversible chain; for others
         it may be larger, and even 1 though the chain mixes (Example 5.6).
+
+        For a reversible chain those bounds hold with the second largest eigenvalue, or 0 if that
+        is negative (Remark 4.4). `one_sided` returns this smaller number.
         """
         root = np.sqrt(self.stationary)
-        norm = np.linalg.norm(root[:, None] * (self.P - self.stationary) / root, 2)
+        operator = root[:, None] * (self.P - self.stationary) / root
+        if one_sided and not np.allclose(operator, operator.T, rtol=0, atol=1e-10):
+            raise ValueError("one_sided=True needs a reversible chain, and this one is not.")
+        norm = (
+            max(np.linalg.eigvalsh(operator)[-1], 0) if one_sided else np.linalg.norm(operator, 2)
+        )
         return _at_most_one(float(norm), len(root))
 
     def spectral_gap(self) -> float:
@@ -149,6 +175,12 @@ class FiniteChain:
             d = len(self.P)
             raise ValueError(f"g needs a row a state: shape ({d},) or ({d}, p); got {g.shape}.")
         return g
+
+    def _tilt(self, g: ArrayLike, k: ArrayLike) -> np.ndarray:
+        g, k = self._observable(g), finite_array("k", k)
+        if k.shape != g.shape[1:]:
+            raise ValueError(f"k needs shape {g.shape[1:]}, an entry an observable; got {k.shape}.")
+        return np.dot(g, k)
 
     def _centred(self, g: ArrayLike) -> np.ndarray:
         return self._observable(g) - self.mean(g)

@@ -37,3 +37,9 @@ def square_matrix(name: str, value: ArrayLike) -> np.ndarray:
 def plain(value: np.ndarray) -> Any:
     """Return a scalar as a float, and an array as it is."""
     return float(value) if value.ndim == 0 else value
+
+
+def normalised_pair(right: np.ndarray, left: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Scale two eigenvectors as Blomerus (2021) does in (2.85) and (2.86)."""
+    left = left / left.sum()
+    return right / (left @ right), left
