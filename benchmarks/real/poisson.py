@@ -15,6 +15,7 @@ from trust import SAMPLE, flat
 import arviz_tavc as azt
 
 SOLVERS: dict[str, Callable[[xr.Dataset], xr.Dataset]] = {
+    "default": azt.tavc,
     "lstd": azt.poisson_tavc,
     "lstd stream": lambda run: azt.OnlinePoisson(history=False).update(run).result(),
     "sa stream": lambda run: azt.OnlinePoisson("sa", history=False).update(run).result(),
@@ -41,6 +42,6 @@ if __name__ == "__main__":
     print("| Model |", " | ".join(f"{name} | alarms" for name in SOLVERS), "|")
     rows = []
     for name in (name for name, model in MODELS.items() if not model.culprits):
-        rows.append(measure(name, int(sys.argv[1]) if sys.argv[1:] else 20))
+        rows.append(measure(name, int(sys.argv[1]) if sys.argv[1:] else 30))
         print(f"| `{name}` |", " | ".join(f"{x:.2f}" for x in rows[-1]), "|", flush=True)
     print("| Mean |", " | ".join(f"{x:.3f}" for x in np.mean(rows, axis=0)), "|")

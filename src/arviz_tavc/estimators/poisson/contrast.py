@@ -5,7 +5,7 @@ import numpy as np
 from arviz_tavc.estimators.estimate import Estimate
 
 _HARMLESS = 1.5  # a ratio of variances
-_CHANCE = 2.5  # standard errors, for two estimates that share much of their noise
+_CHANCE = 3.25  # standard errors, for two estimates that share much of their noise
 _UNRESOLVED = 0.1  # antithetic draws leave about this time to the ends of a batch or a chain
 
 
@@ -23,6 +23,7 @@ def conflicts(
     """
     allowance = _UNRESOLVED + (span > 1) * 2 / span
     ratios = (other.value + allowance) / (times + allowance)
-    luck = _CHANCE + np.sqrt(2 * np.log(len(times))) / 2 + np.sqrt(2 * n_searched)
     noise = np.sqrt(2 / np.maximum(np.minimum(dof, other.dof), 1))
-    return np.where(abs(np.log(ratios)) > np.maximum(np.log(_HARMLESS), luck * noise), ratios, 1.0)
+    luck = (_CHANCE + np.sqrt(np.log(len(times)) / 2)) * noise
+    luck += np.sqrt(2 * n_searched) * np.median(noise)
+    return np.where(abs(np.log(ratios)) > np.maximum(np.log(_HARMLESS), luck), ratios, 1.0)
