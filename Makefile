@@ -6,7 +6,7 @@ DEV := .venv-dev-$(TAG)
 FLOORS := .venv-floors
 CORE := $(addprefix tests/,diagnostics draws estimators health online tables sampling/test_rule.py)
 
-.PHONY: example test floors lint docs
+.PHONY: example test floors lint docs outputs
 
 example: $(EXAMPLE)/installed
 	$(EXAMPLE)/bin/python examples/eight_schools.py
@@ -31,6 +31,11 @@ lint: $(DEV)/installed
 
 docs: $(DEV)/installed
 	$(DEV)/bin/sphinx-build --fail-on-warning docs docs/_build
+
+# Run the manual's code again, and store what it shows. Needs Python 3.12 or later.
+outputs: $(DEV)/installed
+	$(DEV)/bin/python docs/outputs.py
+	$(DEV)/bin/python docs/make_images.py
 
 $(EXAMPLE)/installed: EXTRAS = examples
 $(DEV)/installed: EXTRAS = test,lint

@@ -1,6 +1,6 @@
 """Time the main calls beside baselines in the same run, and show how they scale.
 
-Usage: python benchmarks/speed.py [ratios] [growth] [zarr]      (all three by default)
+Usage: python benchmarks/speed.py [ratios] [wide] [growth] [zarr]      (all by default)
 The last writes an 8 GB store to the temporary folder, and removes it again.
 """
 
@@ -16,7 +16,7 @@ from typing import Any
 import arviz as az
 import numpy as np
 import xarray as xr
-from scipy import signal
+from scipy import signal, special
 
 import arviz_tavc as azt
 
@@ -98,6 +98,39 @@ def ratios() -> None:
     print(f"| Bartlett in the `arch` package | {theirs:.3g} s | {theirs / floor:.0f} | |")
 
 
+def with_fitted(n_fitted: int, chains: int = 4, draws: int = 1000) -> xr.Dataset:
+    free = ar1(chains, draws, np.full(80, 0.4))
+    design = np.random.default_rng(0).normal(size=(80, n_fitted))
+    fitted = special.expit((0.1 * free + 0.1) @ design)
+    return xr.Dataset({"b": (("chain", "draw", "k"), free), "p": (("chain", "draw", "i"), fitted)})
+
+
+def wide() -> None:
+    fitted, free = with_fitted(2000), dataset(4, 1000, 6000, slowest=0.5)
+    print("| Call | Input, 4 × 1000 draws | Baseline | Time | Ratio |\n|---|---|---|---|---|")
+    for ours, theirs, data, name in (
+        (azt.tavc, az.mcse, fitted, "80 and 2,000 fitted"),
+        (azt.report, az.summary, fitted, "80 and 2,000 fitted"),
+        (azt.multi_ess, az.mcse, free, "6,000 parameters"),
+        (azt.intervals, az.mcse, free, "6,000 parameters"),
+    ):
+        timing = compare(partial(ours, data), partial(theirs, data), 3)
+        print(f"| `{ours.__name__}` | {name} | `az.{theirs.__name__}` | {timing} |")
+
+    calls = (azt.multi_ess, azt.intervals, azt.report)
+    print("\n| 4 × 250 draws of |", " | ".join(f"`{call.__name__}`" for call in calls), "|")
+    print("|---" * 4 + "|")
+    for name, make in {
+        "parameters": partial(dataset, 4, 250, slowest=0.3),
+        "fitted values": partial(with_fitted, draws=250),
+    }.items():
+        for size in (10_000, 100_000):
+            data = make(size)
+            bound = [partial(call, data) for call in calls]
+            cells = (f"{seconds(f):.1f} s, {peak_bytes(f) / data.nbytes:.2f}" for f in bound)
+            print(f"| {size:,} {name} |", " | ".join(cells), "|", flush=True)
+
+
 def growth() -> None:
     base = (4, 25_000, 20)
     shapes = [tuple(n * (10 if i == axis else 1) for i, n in enumerate(base)) for axis in (1, 0, 2)]
@@ -156,7 +189,7 @@ def _peak_memory() -> int:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {"ratios": ratios, "growth": growth, "zarr": zarr}
+    parts = {"ratios": ratios, "wide": wide, "growth": growth, "zarr": zarr}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()
         print(flush=True)

@@ -31,28 +31,17 @@ def save(name: str, axes: Any, dpi: int = 100) -> None:
     picture.save(FOLDER / f"{name}.png", optimize=True)
 
 
-def regions(idata: Any) -> Any:
-    _, ax = plt.subplots(figsize=(7, 4.4), layout="constrained")
-    methods = {
-        "auto (default)": {},
-        "batch means": {"method": "bm"},
-        "overlapping batch means": {"method": "obm"},
-        "lugsail": {"method": "lugsail"},
-    }
-    azt.plot_regions(idata, ["mu", "tau"], methods=methods, ax=ax)
-    ax.set_title("Eight schools: 95% regions for the posterior mean")
-    return ax
-
-
 def main() -> None:
     FOLDER.mkdir(exist_ok=True)
-    idata = az.load_arviz_data("centered_eight")
+    idata, centred = map(az.load_arviz_data, ("non_centered_eight", "centered_eight"))
     path = azt.theory.AR(0.8).simulate(20_000, chains=4, random_seed=1)
     plt.style.use(["default", STYLE])
-    save("regions", regions(idata), dpi=130)
+    save("intervals", azt.plot_intervals(idata, ["mu", "tau"], figsize=(8, 3.2)), dpi=110)
+    save("comparison", azt.plot_comparison(idata, centred))
+    save("regions", azt.plot_regions(idata, ["mu", "tau"]))
     save("correlation", azt.plot_correlation(idata))
-    save("directions", azt.plot_directions(idata))
-    save("batch_size", azt.plot_batch_size(idata))
+    save("directions", azt.plot_directions(centred))
+    save("batch_size", azt.plot_batch_size(idata, "tau"))
     save("running", azt.plot_running(idata, eps=0.15, progressbar=False))
     save("poisson", azt.plot_poisson({"x": path}, transform=lambda d: {"x squared": d["x"] ** 2}))
 

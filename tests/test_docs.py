@@ -1,34 +1,40 @@
-"""The manual builds without warnings, and its code and the docstrings' examples run."""
+"""The manual's code and the docstrings' examples run, and show what they say that they do."""
 
 import doctest
 import importlib
 import pkgutil
 import re
-import subprocess
-import sys
-from pathlib import Path
 
+import arviz as az
 import matplotlib
+import outputs
 import pytest
 
 import arviz_tavc as azt
 
-ROOT = Path(__file__).resolve().parents[1]
-CODE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-PAGES = [
-    p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if CODE.search(p.read_text())
-]
 MODULES = [module.name for module in pkgutil.walk_packages(azt.__path__, "arviz_tavc.")]
 
 matplotlib.use("Agg")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page_code_runs(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", outputs.PAGES, ids=lambda page: page.name)
+def test_page_runs_and_its_output_is_current(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for block in CODE.findall(page.read_text()):
-        exec(compile(block, str(page), "exec"), namespace)
+    stored = page.read_text()
+    fresh = outputs.refreshed(stored)
+    assert fresh.count("```text") >= stored.count("```text")
+    if az.__version__ >= "1":  # the manual shows this generation
+        is_sampled = bool(re.search(r"^import (pymc|jax)", stored, re.MULTILINE))
+        blocks = ("".join(x[1] for x in outputs.BLOCK.findall(text)) for text in (stored, fresh))
+        assert outputs.stale(*blocks, is_sampled) == [], "run make outputs"
+
+
+def test_stale_output_is_noticed():
+    page = outputs.refreshed("```python\nprint('ESS', 1234)\n```\n\n```text\nold\n```\n")
+    assert page.endswith("```text\nESS 1234\n```\n")
+    assert outputs.stale("ESS 1,200", "ESS 1234", is_sampled=False) == ["1,200 is now 1234"]
+    assert outputs.stale("ESS 1,200", "ESS 1234", is_sampled=True) == []
+    assert outputs.stale("Trust: ok", "Trust: caution", is_sampled=True) == ["caution", "ok"]
 
 
 def test_docstring_examples(tmp_path, monkeypatch):
@@ -38,11 +44,10 @@ def test_docstring_examples(tmp_path, monkeypatch):
     assert [name for name, outcome in outcomes.items() if outcome.failed] == []
 
 
-def test_sphinx_builds_without_warnings_and_covers_the_api(tmp_path):
-    command = [sys.executable, "-m", "sphinx", "--fail-on-warning", "-q", ROOT / "docs", tmp_path]
-    built = subprocess.run(command, capture_output=True, text=True)
-    assert built.returncode == 0, built.stderr
-    api = (tmp_path / "api.html").read_text()
-    spaces = [azt, azt.theory, azt.losses, azt.bounds, azt.samplers]
-    names = [f"{space.__name__}.{name}" for space in spaces for name in space.__all__]
-    assert [name for name in names if f'{name}"' not in api] == []
+def test_the_index_lists_every_public_name():
+    listed = set((outputs.ROOT / "docs/reference/api.md").read_text().split())
+    spaces = {"": azt} | {
+        f"{x}.": getattr(azt, x) for x in ("theory", "losses", "bounds", "samplers")
+    }
+    names = {prefix + name for prefix, space in spaces.items() for name in space.__all__}
+    assert names - listed == {prefix[:-1] for prefix in spaces if prefix}

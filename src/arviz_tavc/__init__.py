@@ -42,7 +42,7 @@ from arviz_tavc.tables.efficiency import efficiency
 from arviz_tavc.tables.report import report
 from arviz_tavc.tables.summary import summary
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Combination",

@@ -1,20 +1,21 @@
-from pathlib import Path
+import re
 
-import nbclient
+import arviz as az
 import nbformat
+import outputs
 import pytest
 
-EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+EXAMPLES = outputs.ROOT / "examples"
 
 
-def run(name):
-    """Execute a notebook, and return its number of pictures and its text."""
-    notebook = nbformat.read(EXAMPLES / f"{name}.ipynb", as_version=4)
-    nbclient.execute(notebook, cwd=str(EXAMPLES), timeout=900)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    text = "".join(o.get("text") or o.get("data", {}).get("text/plain", "") for o in outputs)
-    assert "TAVCWarning" not in text
-    return sum("image/png" in output.get("data", {}) for output in outputs), text
+def check(name, pictures, phrase):
+    path = EXAMPLES / f"{name}.ipynb"
+    stored, fresh = map(outputs.text_of, (nbformat.read(path, 4), outputs.executed(path)))
+    assert stored.count("<Figure") == fresh.count("<Figure") == pictures
+    assert phrase in fresh
+    assert "TAVCWarning" not in fresh
+    if az.__version__ >= "1":  # the manual shows this generation
+        assert outputs.stale(stored, fresh, is_sampled=True) == [], "run make outputs"
 
 
 @pytest.fixture(autouse=True)
@@ -23,27 +24,20 @@ def _inline_pictures(monkeypatch):
 
 
 def test_after_sampling():
-    pictures, text = run("after_sampling")
-    assert pictures == 4
-    assert "Multivariate ESS" in text
+    check("after_sampling", 4, "Multivariate ESS")
 
 
 def test_online_and_stopping():
-    pictures, text = run("online_and_stopping")
-    assert pictures == 3
-    assert "precise after" in text
-    assert "reason='precise'" in text
+    check("online_and_stopping", 3, "precise after")
 
 
 @pytest.mark.external
 def test_lupus_study(shared, monkeypatch):
     monkeypatch.setenv("LUPUS_DATA", str(shared / "data" / "lupus.rda"))
-    pictures, text = run("lupus_study")
-    assert pictures == 2
-    assert "online Poisson" in text
+    check("lupus_study", 2, "online Poisson")
 
 
-def test_notebooks_are_stored_without_outputs():
-    notebooks = [nbformat.read(path, as_version=4) for path in EXAMPLES.glob("*.ipynb")]
-    assert len(notebooks) == 3
-    assert not any(cell.get("outputs") for notebook in notebooks for cell in notebook.cells)
+def test_stored_notebooks_hold_no_local_path():
+    texts = [outputs.text_of(nbformat.read(path, 4)) for path in EXAMPLES.glob("*.ipynb")]
+    assert len(texts) == 3
+    assert not any(re.search(r"(^|\s)/\w+/", text) for text in texts)

@@ -1,9 +1,11 @@
 """What holds for all the plots."""
 
+import importlib
 import sys
 import warnings
 from functools import partial
 
+import arviz as az
 import numpy as np
 import pytest
 from awkward import CASES
@@ -164,3 +166,25 @@ def test_without_matplotlib(name, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"arviz-tavc\[plots\]"):
         PLOTS[name](DRAWS)
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_labeller_and_figsize(name):
+    labels = importlib.import_module(
+        "arviz.labels" if az.__version__ < "1" else "arviz_base.labels"
+    )
+    labeller = labels.MapLabeller({"x": "slope"})
+    figure = rendered(PLOTS[name](labelled(DRAWS), labeller=labeller, figsize=(9, 3)))
+    assert figure.get_size_inches().tolist() == [9, 3]
+    shown = " ".join(t.get_text() for t in figure.findobj(text.Text))
+    assert "x[" not in shown
+    assert ("slope[" in shown) == ("running" not in name)
+
+
+def test_many_parameters_are_named_by_block():
+    draws = ar1([0] * 102)
+    ax = azt.plot_correlation({"a": draws[..., 0], "b": draws[..., 1], "z": draws[..., 2:]})
+    assert [(t.get_text(), t.get_position()[1]) for t in ax.get_yticklabels()] == [
+        ("a, b", 0.5),
+        ("z", 51.5),
+    ]

@@ -21,7 +21,7 @@ def legend(ax):
 @pytest.mark.parametrize("method", ["auto", "bm", "obm", "lugsail"])
 def test_each_ellipse_is_its_regions_boundary(method):
     pair = DRAWS[..., :2]
-    points = line(azt.plot_regions(pair, prob=0.9), method)
+    points = line(azt.plot_regions(pair, methods=method, prob=0.9), method)
     region = azt.confidence_region(pair, prob=0.9, method=method)
     center = region["center"].values
     for offset in points[::10] - center:
@@ -169,7 +169,7 @@ def test_poisson_solution_over_a_larger_state():
             ax = azt.plot_poisson(result, "x[1]", against=against)
             stored = np.c_[result["state_values"][:, column], result["poisson_solution"][:, 1]]
             np.testing.assert_array_equal(ax.lines[0].get_xydata(), stored)
-            assert ax.get_xlabel() == f"State: x[{column}]"
+            assert ax.get_xlabel() == f"Start at x[{column}]"
     with pytest.raises(ValueError, match="no Poisson solution"):
         azt.plot_poisson(RESULT)
 

@@ -34,6 +34,8 @@ def plot_batch_size(
     methods: Methods | None = None,
     batch_sizes: Sequence[int] | None = None,
     ax: Any = None,
+    labeller: Any = None,
+    figsize: tuple[float, float] | None = None,
     **kwargs: Unpack[MarginalKeywords],
 ) -> np.ndarray:
     """Draw one parameter's estimate, and its mean squared error, against batch size.
@@ -54,6 +56,8 @@ def plot_batch_size(
     batch_sizes : sequence of int, optional
         By default they rise geometrically to well beyond the best, or a quarter of a chain.
     ax : two matplotlib Axes, or one to divide, optional
+    labeller : ArviZ labeller, optional
+    figsize : (width, height), optional
     **kwargs
         Selection and estimator keywords, as in :func:`tavc`.
 
@@ -79,7 +83,7 @@ def plot_batch_size(
         _check_sweepable(own)
     draws = _one_parameter(read_draws(data, selection), param)
     if draws is None:
-        axes = canvas.two_panels(ax)
+        axes = canvas.two_panels(ax, figsize)
         for panel in axes:
             canvas.note(panel, "No parameter varies")
         return axes
@@ -89,8 +93,11 @@ def plot_batch_size(
         name: _curve(draws, sample, own, sizes or _default_sizes(draws.source, sample, own))
         for name, own in options.items()
     }
-    axes = canvas.two_panels(ax)
-    _draw(axes, curves, canvas.short(draws.layout.labels[0]))
+    axes = canvas.two_panels(ax, figsize)
+    labels = draws.layout.labels
+    if labeller is not None:
+        labels = choices.relabelled(labels, labeller, data, kwargs)
+    _draw(axes, curves, canvas.short(labels[0]))
     return axes
 
 
@@ -160,9 +167,9 @@ def _draw(axes: np.ndarray, curves: dict[str, xr.Dataset], label: str) -> None:
         right.plot(sizes, error, "o-", markevery=[best], color=color, label=least)
     left.plot([], [], label="expected under the fit", **canvas.guide(linestyle=":"))
     left.axhline(truth, label="fitted autoregression", **canvas.guide())
-    left.set(xlabel="Batch size", ylabel="TAVC / variance")
+    left.set(xlabel="Batch size", ylabel="Draws per effective draw")
     left.set_title(f"Estimate for {label}", **canvas.TEXT)
-    right.set(xlabel="Batch size", ylabel="Relative MSE", title="Its error under the fit")
+    right.set(xlabel="Batch size", ylabel="Relative squared error", title="Its error under the fit")
     canvas.log_scale(left, "x")
     canvas.log_scale(right, "x", "y")
     canvas.legend(left)

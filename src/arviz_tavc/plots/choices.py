@@ -84,7 +84,10 @@ def relabelled(
     flat: np.ndarray, labeller: Any, data: Any, keywords: Mapping[str, Any]
 ) -> np.ndarray:
     known = {}
-    if not (isinstance(data, xr.Dataset) and "param" in data.dims and "draw" not in data.dims):
+    parts = data.values() if isinstance(data, dict) else [data]
+    if not all(
+        isinstance(x, xr.Dataset) and "param" in x.dims and "draw" not in x.dims for x in parts
+    ):
         selection = Selection(**{k: x for k, x in keywords.items() if k in SELECTION_KEYWORDS})
         layout = read_draws(data, selection).layout
         known = dict(zip(layout.labels.tolist(), layout.labels_by(labeller), strict=True))

@@ -13,7 +13,14 @@ _MOST_LOADINGS = 10
 
 
 @shows_keywords
-def plot_directions(data: Any, *, ax: Any = None, **kwargs: Unpack[JointKeywords]) -> np.ndarray:
+def plot_directions(
+    data: Any,
+    *,
+    ax: Any = None,
+    labeller: Any = None,
+    figsize: tuple[float, float] | None = None,
+    **kwargs: Unpack[JointKeywords],
+) -> np.ndarray:
     """Draw the ESS along each principal direction, beside the worst direction's loadings.
 
     The directions are the linear combinations that are uncorrelated both in the posterior and in
@@ -24,6 +31,8 @@ def plot_directions(data: Any, *, ax: Any = None, **kwargs: Unpack[JointKeywords
     ----------
     data : draws, or a result of :func:`tavc`
     ax : two matplotlib Axes, or one to divide, optional
+    labeller : ArviZ labeller, optional
+    figsize : (width, height), optional
     **kwargs
         Selection and estimator keywords, as in :func:`tavc`.
 
@@ -43,13 +52,13 @@ def plot_directions(data: Any, *, ax: Any = None, **kwargs: Unpack[JointKeywords
     """
     canvas.settings()
     result = as_result(data, kwargs)
-    axes = canvas.two_panels(ax)
+    axes = canvas.two_panels(ax, figsize)
     if np.isnan(result["worst_ess"]):
         for panel in axes:
             canvas.note(panel, "Too few draws" if result["rank"] else "No parameter varies")
     else:
         _draw_ess(axes[0], result)
-        _draw_loadings(axes[1], result)
+        _draw_loadings(axes[1], result, choices.labels(result, labeller, data, kwargs))
     return axes
 
 
@@ -75,7 +84,7 @@ def _draw_ess(ax: Any, result: xr.Dataset) -> None:
         ax.axhline(multi, label=f"multivariate: {_count(multi)}", **canvas.guide())
     n_draws = int(result["n_draws"])
     ax.axhline(n_draws, label=f"draws: {n_draws:,}", **canvas.guide(linestyle=":"))
-    ax.set(xlabel="Direction, slowest first", ylabel="ESS", title="ESS by direction")
+    ax.set(xlabel="Combination, slowest first", ylabel="ESS", title="ESS of each combination")
     ax.set_xlim(0.5 - 0.02 * rank, 0.5 + 1.02 * rank)
     ax.locator_params("x", integer=True, min_n_ticks=1)
     canvas.log_scale(ax, "y")
@@ -86,11 +95,11 @@ def _count(ess: float) -> str:
     return f"{ess:,.0f}" if ess >= 10 else f"{ess:.2g}"
 
 
-def _draw_loadings(ax: Any, result: xr.Dataset) -> None:
+def _draw_loadings(ax: Any, result: xr.Dataset, labels: np.ndarray) -> None:
     places = choices.slowest_first(result)
     shown = places[:_MOST_LOADINGS]
     ax.barh(np.arange(len(shown)), result["worst_loading"].values[shown], height=0.7, color="C1")
     ax.axvline(0, **canvas.guide(linestyle="-", linewidth=0.8))
-    canvas.label_ticks(ax.yaxis, result["param"].values[shown])
+    canvas.label_ticks(ax.yaxis, labels[shown])
     rest = f" ({len(shown)} largest of {len(places):,})" if len(shown) < len(places) else ""
-    ax.set(xlabel=f"Loading{rest}", title="The worst direction", ylim=(len(shown) - 0.4, -0.6))
+    ax.set(xlabel=f"Weight{rest}", title="What mixes most slowly", ylim=(len(shown) - 0.4, -0.6))

@@ -34,6 +34,8 @@ def plot_poisson(
     *,
     against: str | int | None = None,
     ax: Any = None,
+    labeller: Any = None,
+    figsize: tuple[float, float] | None = None,
     **kwargs: Unpack[PoissonKeywords],
 ) -> Any:
     """Draw the Poisson solution: how far a start at each state moves the sum of all later draws.
@@ -50,6 +52,8 @@ def plot_poisson(
         The part of the state on the horizontal axis. By default the one that the solution is
         most correlated with.
     ax : matplotlib Axes, optional
+    labeller : ArviZ labeller, optional
+    figsize : (width, height), optional
     **kwargs
         Keywords of :func:`poisson_tavc`.
 
@@ -73,7 +77,7 @@ def plot_poisson(
         places = np.array([choices.position(labels, param)])
         choices.check_varies(labels[places[0]], places[0] in choices.varying(result))
     column = None if against is None else choices.position(state_labels, against)
-    ax = canvas.one_panel(ax)
+    ax = canvas.one_panel(ax, figsize)
     if not places.size:
         canvas.note(ax, "No parameter varies")
         return ax
@@ -82,14 +86,17 @@ def plot_poisson(
         result["state_values"].values,
     )
     column = _most_correlated(states, solution) if column is None else column
+    if labeller is not None:
+        labels = choices.labels(result, labeller, data, kwargs)
+        state_labels = choices.relabelled(state_labels, labeller, data, kwargs)
     x_label, x_unit = canvas.in_units(canvas.short(state_labels[column]), _size(states[:, column]))
-    y_label, y_unit = canvas.in_units("Poisson solution", _size(solution))
+    y_label, y_unit = canvas.in_units("Added to the sum of later draws", _size(solution))
     shape = "o" if len(state_labels) > 1 else "o-" if len(states) <= _MOST_MARKED else "-"
     ax.plot(states[:, column] / x_unit, solution / y_unit, shape, markersize=4)
     ax.axhline(0, **canvas.guide(linewidth=0.8))
-    ax.set_xlabel(f"State: {x_label}", **canvas.TEXT)
+    ax.set_xlabel(f"Start at {x_label}", **canvas.TEXT)
     ax.set_ylabel(y_label)
-    ax.set_title(f"Observable: {canvas.short(labels[places[0]])}", **canvas.TEXT)
+    ax.set_title(f"Poisson solution for {canvas.short(labels[places[0]])}", **canvas.TEXT)
     return ax
 
 

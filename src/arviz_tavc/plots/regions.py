@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import xarray as xr
 
-from arviz_tavc._keywords import ESTIMATOR_KEYWORDS, JointKeywords, shows_keywords
+from arviz_tavc._keywords import JointKeywords, shows_keywords
 from arviz_tavc._messages import check_probability
 from arviz_tavc.draws.moments import MAX_PARAMS
 from arviz_tavc.draws.reader import read_draws
@@ -17,7 +17,6 @@ from arviz_tavc.results.format import is_result
 from arviz_tavc.results.joint import as_result, estimate_jointly
 from arviz_tavc.results.region import critical_value
 
-_METHODS = ("auto", "bm", "obm", "lugsail")
 _INDEPENDENT = "if draws were independent"
 _ANGLES = np.linspace(0, 2 * np.pi, 241)
 
@@ -36,9 +35,11 @@ def plot_regions(
     prob: float = 0.95,
     simultaneous: bool = False,
     ax: Any = None,
+    labeller: Any = None,
+    figsize: tuple[float, float] | None = None,
     **kwargs: Unpack[JointKeywords],
 ) -> Any:
-    """Draw the confidence ellipse for the means of two parameters, by each of several methods.
+    """Draw the confidence ellipse for the means of two parameters, by one method or several.
 
     A dashed one shows what independent draws would give. A lone parameter gets intervals.
 
@@ -48,14 +49,16 @@ def plot_regions(
     params : two flat labels or positions, optional
         By default the two with most weight in the worst direction.
     methods : sequence of str, or dict, optional
-        Method names, or estimator keywords by legend label. By default ``"auto"``, ``"bm"``,
-        ``"obm"`` and ``"lugsail"``, or the one method that `kwargs` describe.
+        Method names, or estimator keywords by legend label. By default the one method that
+        `kwargs` describe.
     prob : float
         The confidence level.
     simultaneous : bool
         Draw the shadow of the region for all selected parameters, which holds for every pair at
         once, instead of the region for this pair.
     ax : matplotlib Axes, optional
+    labeller : ArviZ labeller, optional
+    figsize : (width, height), optional
     **kwargs
         Selection and estimator keywords, as in :func:`tavc`.
 
@@ -82,15 +85,18 @@ def plot_regions(
         name: _region(result, _matching(result, first, places), prob, simultaneous)
         for name, result in (results.items() if places.size else ())
     }
-    ax = canvas.one_panel(ax)
+    ax = canvas.one_panel(ax, figsize)
     if not outlines:
         canvas.note(ax, "No parameter varies")
         return ax
     draw = _draw_ellipses if len(places) == 2 else _draw_intervals
-    draw(ax, outlines, _independent(first, places, prob, simultaneous), first["param"][places])
+    labels = choices.labels(first, labeller, data, kwargs)[places]
+    if methods is None and list(outlines) == ["auto"]:
+        outlines = {"from this run": outlines["auto"]}
+    draw(ax, outlines, _independent(first, places, prob, simultaneous), labels)
     kind = ("region" if len(places) == 2 else "interval") + "s" * (len(results) > 1)
     level = "Simultaneous " * simultaneous + canvas.percent(prob)
-    ax.set_title(f"{level} confidence {kind}", **canvas.TEXT)
+    ax.set_title(canvas.with_verdict(f"{level} confidence {kind}", first), **canvas.TEXT)
     return ax
 
 
@@ -102,8 +108,7 @@ def _results(data: Any, methods: Methods | None, keywords: dict[str, Any]) -> di
         return {str(name): as_result(result, keywords) for name, result in data.items()}
     max_params = keywords.pop("max_params", MAX_PARAMS)
     if methods is None:
-        described = keywords.keys() & ESTIMATOR_KEYWORDS
-        methods = {keywords.get("method", "auto"): {}} if described else _METHODS
+        methods = {keywords.get("method", "auto"): {}}
     selection, options = choices.parse_methods(methods, keywords)
     draws = read_draws(data, selection)
     results = {name: estimate_jointly(draws, own, max_params) for name, own in options.items()}
@@ -173,15 +178,15 @@ def _name(name: str, outline: _Outline) -> str:
     return name if outline.points.size else f"{name} (unbounded)"
 
 
-def _units(outlines: Mapping[str, _Outline], labels: xr.DataArray) -> tuple[list[str], np.ndarray]:
+def _units(outlines: Mapping[str, _Outline], labels: np.ndarray) -> tuple[list[str], np.ndarray]:
     sizes = abs(np.vstack([x for outline in outlines.values() for x in outline])).max(axis=0)
-    names = [f"Mean of {canvas.short(label)}" for label in labels.values]
+    names = [f"Mean of {canvas.short(label)}" for label in labels]
     titles, units = zip(*map(canvas.in_units, names, sizes), strict=True)
     return list(titles), np.array(units)
 
 
 def _draw_ellipses(
-    ax: Any, outlines: Mapping[str, _Outline], independent: _Outline, labels: xr.DataArray
+    ax: Any, outlines: Mapping[str, _Outline], independent: _Outline, labels: np.ndarray
 ) -> None:
     titles, units = _units(outlines, labels)
     centers = np.array([outline.center for outline in outlines.values()])
@@ -205,7 +210,7 @@ def _draw_ellipses(
 
 
 def _draw_intervals(
-    ax: Any, outlines: Mapping[str, _Outline], independent: _Outline, labels: xr.DataArray
+    ax: Any, outlines: Mapping[str, _Outline], independent: _Outline, labels: np.ndarray
 ) -> None:
     (title,), unit = _units(outlines, labels)
     rows = {**outlines, _INDEPENDENT: independent}

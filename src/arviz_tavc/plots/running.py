@@ -30,6 +30,8 @@ def plot_running(
     eps: float | None = None,
     *,
     ax: Any = None,
+    labeller: Any = None,
+    figsize: tuple[float, float] | None = None,
     **kwargs: Unpack[RunningKeywords],
 ) -> np.ndarray:
     """Draw the ESS and the size of the confidence region against run length, with their targets.
@@ -43,6 +45,9 @@ def plot_running(
     prob, eps : float, optional
         As in :func:`min_ess`. By default those of the result, or else 0.95 and 0.05.
     ax : two matplotlib Axes, or one to divide, optional
+    labeller : ArviZ labeller, optional
+        Taken as by the other plots, though this one names no parameter.
+    figsize : (width, height), optional
     **kwargs
         Keywords of :func:`running`.
 
@@ -68,7 +73,7 @@ def plot_running(
     record = data if is_record else running(data, prob, eps, **kwargs)
     if "draw" not in record.dims:
         raise ValueError("This result has one run length only. Pass all of it, over draw.")
-    record, axes = record.isel(draw=record["rank"].values > 0), canvas.two_panels(ax)
+    record, axes = record.isel(draw=record["rank"].values > 0), canvas.two_panels(ax, figsize)
     _draw_ess(axes[0], record, prob, eps)
     _draw_size(axes[1], record, prob, eps)
     return axes
@@ -82,7 +87,7 @@ def _draw_ess(ax: Any, record: xr.Dataset, prob: float, eps: float) -> None:
     ax.plot(record["draw"], record["multi_ess"], ".-", color="C0", label="multivariate")
     ax.axhline(target, label=f"target for eps = {eps:g}", **canvas.guide(color="C0", alpha=1))
     ax.plot(record["draw"], record["worst_ess"], ".-", color="C1", label="worst direction")
-    ax.axhline(MIN_WORST_ESS, label="its floor", **canvas.guide(color="C1", alpha=1))
+    ax.axhline(MIN_WORST_ESS, label="least to trust", **canvas.guide(color="C1", alpha=1))
     _finish(ax, "ESS", "Effective sample size")
     canvas.legend_above(ax, columns=2)
 
@@ -102,7 +107,7 @@ def _draw_size(ax: Any, record: xr.Dataset, prob: float, eps: float) -> None:
     # The radius is in proportion to the posterior's size, det(sample_cov) ** (1 / (2 rank)).
     ball = np.exp([log_unit_ball(rank) / rank for rank in ranks])
     posterior = radius * np.sqrt(record["multi_ess"].values / stored) / ball
-    label, unit = canvas.in_units(f"Volume$^{{1/{ranks[-1]}}}$", radius[-1])
+    label, unit = canvas.in_units("Typical width", radius[-1])
     name = f"{canvas.percent(prob)} confidence region"
     ax.plot(record["draw"], radius * np.sqrt(wanted / stored) / unit, ".-", color="C0", label=name)
     target = canvas.guide(color="C0", alpha=1, label=f"target for eps = {eps:g}")

@@ -74,8 +74,8 @@ def sample_until(
     -------
     InferenceData or DataTree
         As from ``pm.sample``. ``posterior.attrs["stop_reason"]`` is ``"precise"``,
-        ``"unreliable"``, ``"max_draws"``, ``"max_seconds"``, ``"interrupted"`` or ``"constant"``;
-        other attributes that begin with ``stop_`` hold the rule and the figures that it saw last.
+        ``"unreliable"``, ``"max_draws"``, ``"max_seconds"``, ``"memory"``, ``"interrupted"`` or
+        ``"constant"``. Other ``stop_`` attributes hold the rule and the figures that it saw last.
 
     Raises
     ------

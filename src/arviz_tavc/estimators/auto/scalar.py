@@ -1,6 +1,6 @@
 """The TAVC of each column on its own: an average over models, checked against long batches.
 
-The constants were chosen by simulation; docs/accuracy.md says on what.
+The constants were chosen by simulation; docs/methods/accuracy.md says on what.
 """
 
 from typing import NamedTuple

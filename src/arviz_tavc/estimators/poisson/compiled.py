@@ -35,7 +35,7 @@ def _sweep(
 ) -> None:
     """Update the arrays from `table` on, in place, along one stretch of one chain.
 
-    With an `exponent` this is the thesis' recursion, at the nearest point. Without, the table is
+    With an `exponent` this is Blomerus' recursion, at the nearest point. Without, the table is
     interpolated, and each point takes steps of gain / (caution + its own visits). A `width`
     of None means one mode, and compiles to code without the inner loops.
     """

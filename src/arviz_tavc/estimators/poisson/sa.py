@@ -28,7 +28,7 @@ class Table(NamedTuple):
     visits: np.ndarray
     mean: np.ndarray  # running, of the modes
     mass: np.ndarray  # visits @ solution
-    total: np.ndarray  # the sum of g h', with h at the next draw or, in the thesis, the same
+    total: np.ndarray  # the sum of g h', with h at the next draw or, as Blomerus has it, the same
     seen: np.ndarray  # the draws in the running mean
     gain: np.ndarray
 
@@ -66,7 +66,7 @@ def solve(problem: Problem, settings: Settings, stretches: Iterable[np.ndarray])
 
 
 def start(lines: Lines, sample: np.ndarray, n_draws: int, settings: Settings) -> list[Table]:
-    """Begin at the linear solution and the known mean or, with the thesis' steps, at zero."""
+    """Begin at the linear solution and the known mean or, with Blomerus' steps, at zero."""
     tables, thesis = [], settings.step_exponent is not None
     positions, observed = lines.split(sample)
     memories = (1 / (1 - lines.correlations)).reshape(len(positions), -1)

@@ -1,7 +1,7 @@
 """A chain's tables for stochastic approximation.
 
 Each chain learns alone, so that it does not matter how their blocks were interleaved. Mesh, modes
-and steps are reviewed whenever its length doubles; the thesis' recursion never starts again.
+and steps are reviewed whenever its length doubles; Blomerus' recursion never starts again.
 """
 
 from typing import NamedTuple, Self
