@@ -148,3 +148,47 @@ def test_one_drift_bounds_random_reversible_chains():
             gap = 1 - bounds.rho_from_reversible_drift(**drift)
             ratios.append(gap / FiniteChain(P).spectral_gap())
     assert 0.5 < max(ratios) <= 1
+
+
+@pytest.mark.parametrize("overlap", [1, 0.4])
+def test_one_drift_to_a_set_that_is_no_atom(overlap):
+    lam, k, beta = 0.7, 3, 0.3
+    retry = 1 + math.log((k - beta) / (1 - beta)) / math.log(1 / lam)
+    entry = 1 + (overlap < 1) * math.log(k / beta) / math.log(1 / lam)
+    drift = {"lam": lam, "k": k, "beta": beta, "overlap": overlap}
+    radius = 1 / bounds.rho_from_reversible_drift(**drift, positive=True)
+    assert (1 - beta) * radius**retry == pytest.approx(1)
+    r = 1 / bounds.rho_from_reversible_drift(**drift)
+    assert 1 < r < radius
+    assert beta * r**entry / (1 - (1 - beta) * r**retry) == pytest.approx(
+        1 + 2 * beta * overlap * r
+    )
+
+
+@pytest.mark.parametrize(
+    ("call", "sound", "unsound"),
+    [
+        (ExponentialTail, {"factor": 0.5, "rate": 0.5}, {"factor": 0, "rate": 0, "threshold": -1}),
+        (ExponentialTail.from_drift, {"lam": 0, "k": 1}, {"lam": 1, "k": 0.99}),
+        (Convergence, {"rate": 0, "factor": 0.5}, {"rate": 1, "factor": 0}),
+        (
+            bounds.rho_from_reversible_drift,
+            {"lam": 0.5, "k": 1, "beta": 1},
+            {"lam": 1, "k": 0.99, "beta": 0, "overlap": 1.01},
+        ),
+    ],
+)
+def test_the_edges_of_the_conditions(call, sound, unsound):
+    call(**sound)
+    for name, value in unsound.items():
+        with pytest.raises(ValueError, match="The bound needs"):
+            call(**sound | {name: value})
+
+
+def test_one_draw_outside_the_limits_is_refused():
+    with pytest.raises(ValueError, match="within limits"):
+        bounds.interval(np.append(np.zeros(99), 1.01), rho=0.5)
+
+
+def test_the_bias_is_by_default_from_the_first_step():
+    assert Convergence(rate=0.5).bias(2) == pytest.approx((0.5 + 0.25) / 2)
