@@ -12,7 +12,7 @@ example: $(EXAMPLE)/installed
 	$(EXAMPLE)/bin/python examples/eight_schools.py
 
 test: $(DEV)/installed
-	OPENBLAS_NUM_THREADS=1 $(DEV)/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(DEV)/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m "not manual" $(ARGS)
 
 # The core tests on the oldest versions allowed, which installing this must leave as they are.
 floors:
@@ -31,6 +31,7 @@ lint: $(DEV)/installed
 
 docs: $(DEV)/installed
 	$(DEV)/bin/sphinx-build --fail-on-warning docs docs/_build
+	OPENBLAS_NUM_THREADS=1 $(DEV)/bin/pytest --numprocesses 2 -m manual tests/test_docs.py tests/examples
 
 # Run the manual's code again, and store what it shows. Needs Python 3.12 or later.
 outputs: $(DEV)/installed

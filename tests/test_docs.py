@@ -17,16 +17,22 @@ MODULES = [module.name for module in pkgutil.walk_packages(azt.__path__, "arviz_
 matplotlib.use("Agg")
 
 
-@pytest.mark.parametrize("page", outputs.PAGES, ids=lambda page: page.name)
+def is_sampled(page):
+    return bool(re.search(r"^import (pymc|jax)", page.read_text(), re.MULTILINE))
+
+
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(x, id=x.name, marks=[pytest.mark.manual] * is_sampled(x)) for x in outputs.PAGES],
+)
 def test_page_runs_and_its_output_is_current(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     stored = page.read_text()
     fresh = outputs.refreshed(stored)
     assert fresh.count("```text") >= stored.count("```text")
     if az.__version__ >= "1":  # the manual shows this generation
-        is_sampled = bool(re.search(r"^import (pymc|jax)", stored, re.MULTILINE))
         blocks = ("".join(x[1] for x in outputs.BLOCK.findall(text)) for text in (stored, fresh))
-        assert outputs.stale(*blocks, is_sampled) == [], "run make outputs"
+        assert outputs.stale(*blocks, is_sampled(page)) == [], "run make outputs"
 
 
 def test_stale_output_is_noticed():

@@ -75,6 +75,7 @@ def test_stan(shared):
     table = azt.summary(
         {name: np.stack([t[name] for t in tables]) for name in names}, round_to="none"
     )
-    assert table.attrs["rank"] == 48
+    assert table.attrs["rank"] == 47
+    assert "sigma" in table.attrs["notes"]  # the model keeps a variance and its root
     assert 20 < table.attrs["worst_ess"] < table.attrs["multi_ess"]
     assert abs(np.log(table["mcse_tavc"] / table["mcse_mean"]).mean()) < 0.1

@@ -192,3 +192,10 @@ def test_one_draw_outside_the_limits_is_refused():
 
 def test_the_bias_is_by_default_from_the_first_step():
     assert Convergence(rate=0.5).bias(2) == pytest.approx((0.5 + 0.25) / 2)
+
+
+def test_the_edges_of_a_start():
+    assert Start(order=1.01, total_variation=1).order == 1.01
+    for unsound in ({"order": 1}, {"density_norm": 0.99}, {"total_variation": 1.01}):
+        with pytest.raises(ValueError, match="The bound needs"):
+            Start(**unsound)

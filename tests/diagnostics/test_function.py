@@ -1,5 +1,7 @@
 """`mcse` of any function of the draws."""
 
+import json
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -129,3 +131,14 @@ def test_the_verdict_is_on_the_function():
 def test_bad_functions(function, error, message):
     with pytest.raises(error, match=message):
         azt.mcse(labelled(VALUES), function)
+
+
+def test_each_finding_names_its_own_output():
+    def outputs(x):
+        return {"mean": x.mean(), "never": (x > 9).mean(), "broken": np.nan}
+
+    findings = json.loads(judged(azt.mcse, VALUES, outputs)[0].attrs["findings"])
+    assert {x["kind"]: (x["parameters"], x["passing"]) for x in findings} == {
+        "not_finite": (["broken"], False),
+        "unanimous": (["never"], True),
+    }

@@ -86,3 +86,21 @@ def test_one_slow_direction_keeps_draws_needed():
     figures = azt.multi_ess(ar1([0] * 9 + [0.955]), eps=0.5)
     assert figures["multi_ess"] > figures["min_ess"]
     assert figures["draws_needed"] == np.ceil(4000 * 100 / figures["worst_ess"]) > 4000
+
+
+def test_a_point_must_meet_a_linear_follower_and_hold_no_nan():
+    free = ar1([0.2, 0.2])
+    region = azt.confidence_region({"x": free, "total": free.sum(axis=-1)})
+    center, step = region["center"].values, region["mcse"].values * [0, 0, 1]
+    assert azt.contains(region, center)
+    assert not azt.contains(region, center + step)
+    with pytest.raises(ValueError, match="NaN in the point"):
+        azt.contains(region, center * [1, np.nan, 1])
+
+
+def test_a_follower_has_a_twentieth_of_the_risk_to_itself():
+    x = ar1([0.2])[..., 0]
+    result = azt.tavc({"x": x, "double": 2 * x})
+    region = azt.confidence_region(result, prob=0.9).sel(param="double")
+    reach = (region["upper"] - region["center"]) / region["mcse"]
+    assert 2 * stats.t.sf(reach, result["dof"]) == pytest.approx(0.1 / 20)

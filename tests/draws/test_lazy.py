@@ -86,10 +86,9 @@ def test_dask_draws_are_read_in_a_few_passes():
     assert sum(reads) <= 6 * values.size
 
 
-@pytest.mark.parametrize("call", [azt.summary, lambda data: azt.mcse(data, "median")])
-def test_calls_that_would_gather_say_so(call):
-    with pytest.raises(ValueError, match="would have to gather"):
-        call(DATA.chunk(draw=250))
+def test_a_summary_would_gather_and_points_to_report():
+    with pytest.raises(ValueError, match=r"would have to gather.*report"):
+        azt.summary(DATA.chunk(draw=250))
 
 
 def test_a_halo_that_gathers_much_warns(monkeypatch):

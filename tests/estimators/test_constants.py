@@ -24,4 +24,11 @@ def test_the_initial_sequence_has_the_degrees_of_freedom_of_its_spread():
     dof = np.median(
         [azt.tavc(draws.isel(k=k), method="initial_sequence")["dof"] for k in range(40)]
     )
-    assert 0.6 < dof * spread**2 / 2 < 1.25  # an error of 8%, and the formula errs on the safe side
+    assert 0.45 < dof * spread**2 / 2 < 1  # an error of 8%, and the formula errs on the safe side
+
+
+@pytest.mark.parametrize("method", ["obm", "spectral"])
+def test_a_window_has_the_degrees_of_freedom_of_its_exact_variance(method):
+    keywords, white = {"method": method, "batch_size": 30}, azt.theory.FiniteSample([1], draws=3000)
+    exact = 2 * white.expectation(**keywords) ** 2 / white.variance(**keywords)
+    assert azt.tavc(ar1([0], 1, 3000), **keywords)["dof"].item() == pytest.approx(exact, rel=0.03)

@@ -7,6 +7,8 @@ import pytest
 
 EXAMPLES = outputs.ROOT / "examples"
 
+pytestmark = pytest.mark.manual
+
 
 def check(name, pictures, phrase):
     path = EXAMPLES / f"{name}.ipynb"

@@ -6,6 +6,8 @@ from scipy import stats
 from support import ar1, judged
 
 import arviz_tavc as azt
+from arviz_tavc.estimators.poisson import sa
+from arviz_tavc.estimators.poisson.settings import Settings
 
 CALLS = {
     "lstd": azt.poisson_tavc,
@@ -73,3 +75,16 @@ def test_the_degrees_of_freedom_are_those_of_the_spread(solver):
     dof = np.median([x["dof"].item() for x in results])
     # The ratio has an error of 13%. The horizon's formula errs on the safe side.
     assert (0.5 if solver == "segments" else 0.65) < dof * spread**2 / 2 < 1.4
+
+
+@pytest.mark.filterwarnings("ignore::arviz_tavc.TAVCWarning")
+def test_lagged_features_cost_the_degrees_of_freedom_that_their_noise_does():
+    runs = ar1([0.3] * 300, chains=1, draws=3000).transpose(2, 0, 1)
+    results = [azt.poisson_tavc(run, basis="lagged", basis_size=8) for run in runs]
+    spread = np.std([np.log(x["tavc"].item()) for x in results])
+    assert np.median([x["dof"] for x in results]) * spread**2 / 2 == pytest.approx(1, abs=0.25)
+
+
+def test_a_table_is_no_more_precise_than_the_linear_solution():
+    estimate = sa.estimate_of(np.array([[0.5]]), np.array([[7.0]]), 3000, Settings("sa"), {})
+    assert estimate.dof == pytest.approx(3000 / (1 + 2 * 7))

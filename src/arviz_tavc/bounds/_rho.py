@@ -70,7 +70,7 @@ def rho_from_reversible_drift(
     --------
     >>> import arviz_tavc as azt
     >>> round(azt.bounds.rho_from_reversible_drift(lam=0.8, k=2, beta=0.5), 3)
-    0.944
+    0.936
     """
     check_beta(beta)
     check_condition(

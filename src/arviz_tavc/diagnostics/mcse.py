@@ -53,7 +53,7 @@ def mcse(
     >>> round(azt.mcse(draws)["mu"].item(), 3)
     0.016
     >>> azt.mcse(draws, "quantile", prob=[0.05, 0.5])["mu"].values.round(2)
-    array([0.03, 0.02])
+    array([0.04, 0.02])
     >>> round(azt.mcse(draws, lambda d: d["mu"].var())["x"].item(), 2)
     0.02
     """

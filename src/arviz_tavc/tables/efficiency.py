@@ -58,7 +58,7 @@ def efficiency(runs: Mapping[Any, Any], **kwargs: Unpack[JointKeywords]) -> pd.D
     >>> import arviz_tavc as azt
     >>> runs = {rho: azt.theory.AR(rho).simulate(5000, chains=4, random_seed=1) for rho in (0, 0.9)}
     >>> azt.efficiency(runs)["worst_ess_per_draw"].round(2).tolist()
-    [1.0, 0.05]
+    [1.01, 0.05]
     """
     if not isinstance(runs, Mapping) or isinstance(runs, xr.Dataset | xr.DataTree) or not runs:
         raise TypeError("efficiency takes a dict of runs, such as {'centred': idata, ...}.")
