@@ -21,10 +21,13 @@ def test_the_first_order_batch_sizes_of_an_autoregression():
 def test_the_initial_sequence_has_the_degrees_of_freedom_of_its_spread():
     draws = labelled(ar1([0.6] * 400, chains=1, draws=3000))
     spread = np.log(azt.mcse(draws, method="initial_sequence")["x"].values ** 2).std()
-    dof = np.median(
-        [azt.tavc(draws.isel(k=k), method="initial_sequence")["dof"] for k in range(40)]
-    )
-    assert 0.45 < dof * spread**2 / 2 < 1  # an error of 8%, and the formula errs on the safe side
+    for rule in ("positive", "monotone"):  # one is joint, and the other scalar along each mode
+        dofs = [
+            azt.tavc(draws.isel(k=k), method="initial_sequence", rule=rule)["dof"]
+            for k in range(40)
+        ]
+        # The ratio has an error of 8%, and choosing the last lag adds a little noise.
+        assert 0.75 < np.median(dofs) * spread**2 / 2 < 1.45
 
 
 @pytest.mark.parametrize("method", ["obm", "spectral"])
