@@ -6,13 +6,16 @@ DEV := .venv-dev-$(TAG)
 FLOORS := .venv-floors
 CORE := $(addprefix tests/,diagnostics draws estimators health online tables sampling/test_rule.py)
 
-.PHONY: example test floors lint docs outputs
+.PHONY: example test slow floors lint docs outputs
 
 example: $(EXAMPLE)/installed
 	$(EXAMPLE)/bin/python examples/eight_schools.py
 
 test: $(DEV)/installed
-	OPENBLAS_NUM_THREADS=1 $(DEV)/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m "not manual" $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(DEV)/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m "not manual and not slow" $(ARGS)
+
+slow: $(DEV)/installed
+	OPENBLAS_NUM_THREADS=1 $(DEV)/bin/pytest --numprocesses auto --maxprocesses 4 -m slow
 
 # The core tests on the oldest versions allowed, which installing this must leave as they are.
 floors:
@@ -21,7 +24,7 @@ floors:
 	$(FLOORS)/bin/pip freeze --exclude-editable > $(FLOORS)/before.txt
 	$(FLOORS)/bin/pip install --quiet --editable ".[pymc,plots,dask,numba]"
 	$(FLOORS)/bin/pip freeze --exclude-editable | diff $(FLOORS)/before.txt -
-	OPENBLAS_NUM_THREADS=1 $(FLOORS)/bin/pytest --numprocesses auto --maxprocesses 4 $(CORE)
+	OPENBLAS_NUM_THREADS=1 $(FLOORS)/bin/pytest --numprocesses auto --maxprocesses 4 -m "not slow" $(CORE)
 
 lint: $(DEV)/installed
 	$(DEV)/bin/ruff check

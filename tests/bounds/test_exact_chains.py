@@ -80,6 +80,7 @@ def exact_constants(chain, values, small, first, n):
     return bounds.RMSEBound(tavc=chain.tavc(values), c0=c0, c1=tour[first], c2=c2)
 
 
+@pytest.mark.slow
 def test_rmse_from_regeneration_and_drift(chains):
     rng = np.random.default_rng(2)
     for chain in chains:
@@ -101,6 +102,7 @@ def test_rmse_from_regeneration_and_drift(chains):
             assert getattr(tight, name) <= getattr(loose, name) * ROUNDING
 
 
+@pytest.mark.slow
 def test_rmse_from_doeblin_and_from_the_gap(chains, reversible):
     rng = np.random.default_rng(3)
     for chain in chains:
@@ -119,6 +121,7 @@ def test_rmse_from_doeblin_and_from_the_gap(chains, reversible):
             assert start @ errors**2 <= moved.rmse(n) ** 2 * ROUNDING
 
 
+@pytest.mark.slow
 def test_tail_probabilities(chains):
     rng, ratios = np.random.default_rng(4), []
     for chain in chains:

@@ -27,6 +27,7 @@ DESIGN = np.random.default_rng(0).normal(size=(3, 20))
     ],
     ids=["fitted values", "heavy tails"],
 )
+@pytest.mark.slow
 def test_runs_of_one_posterior_seldom_differ(shape):
     pairs = ((ar1(RHO, 1, 400, seed), ar1([0.7] * 3, 3, 500, 1000 + seed)) for seed in range(100))
     p_values = np.array([azt.compare_runs(*map(shape, pair))["p_value"] for pair in pairs])

@@ -55,7 +55,7 @@ def test_several_at_once_are_each_alone(tmp_path):
     ends = azt.mcse(draws, "eti", prob=0.9)["x"]
     assert ends["ci_bound"].values.tolist() == ["lower", "upper"]
     np.testing.assert_allclose(ends, both)
-    assert azt.mcse(draws, "hdi").attrs["prob"] == az.rcParams["stats.ci_prob"]
+    assert azt.mcse(draws, "hdi").attrs["prob"] == (0.94 if az.__version__ < "1" else 0.89)
 
 
 @pytest.mark.parametrize("law", [stats.norm(), stats.expon(), stats.cauchy(), stats.lognorm(0.3)])

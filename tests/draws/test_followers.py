@@ -83,6 +83,7 @@ def exact_means():
     return {"b": np.full(3, 0.5), "p": weights @ special.expit(logits) / weights.sum()}
 
 
+@pytest.mark.slow
 def test_regions_cover_the_full_point():
     covered = 0
     for seed in range(150):

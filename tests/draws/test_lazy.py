@@ -62,6 +62,7 @@ def test_some_variables_in_memory_and_walkers():
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.slow
 def test_zarr_on_a_local_cluster(tmp_path, monkeypatch):
     DATA.chunk(chain=1, draw=250).to_zarr(tmp_path / "draws.zarr")
     lazy = xr.open_zarr(tmp_path / "draws.zarr")

@@ -41,6 +41,7 @@ def test_work_is_shared_and_blas_restored_even_after_an_error():
 
 
 @pytest.mark.parametrize("method", ["auto", "lugsail", "obm", "spectral"])
+@pytest.mark.slow
 def test_the_input_is_not_copied(method, monkeypatch):
     monkeypatch.setattr(source, "BLOCK_VALUES", 2**14)
     draws = ar1([0.5] * 20, chains=1, draws=400_000)

@@ -185,6 +185,7 @@ def test_noise_does_not_spread_the_times_of_many_parameters():
     [([0.5, 0.8, 0.9, 0.95], 250, 300), (np.linspace(0, 0.8, 40), 250, 150)],
     ids=["short run", "many parameters"],
 )
+@pytest.mark.slow
 def test_regions_cover(rho, draws, runs):
     """The mean of Gaussian draws is all but independent of the rest, so draw it many times."""
     rng, covered = np.random.default_rng(0), []

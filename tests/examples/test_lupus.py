@@ -89,6 +89,7 @@ def test_the_pinned_file_is_the_table(lupus, served, shared):
 
 
 @pytest.mark.external
+@pytest.mark.slow
 def test_both_samplers_agree_with_quadrature(lupus, shared, monkeypatch, capsys):
     seen, report = {}, lupus.report
 

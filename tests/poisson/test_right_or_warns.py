@@ -67,6 +67,7 @@ def test_a_spike_at_the_end_of_a_chain_counts(name, place, height):
 
 @pytest.mark.filterwarnings("ignore::arviz_tavc.TAVCWarning")
 @pytest.mark.parametrize("solver", ["lstd", "sa", "segments"])
+@pytest.mark.slow
 def test_the_degrees_of_freedom_are_those_of_the_spread(solver):
     runs = ar1([0.6] * 300, chains=1, draws=3000).transpose(2, 0, 1)
     results = [azt.poisson_tavc(run, solver) for run in runs]

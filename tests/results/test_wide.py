@@ -19,6 +19,7 @@ def time_of(rho):
     return (1 + np.asarray(rho)) / (1 - np.asarray(rho))
 
 
+@pytest.mark.slow
 def test_fitted_values_cost_no_matrix_and_change_no_figure(rng):
     b = ar1(np.linspace(0, 0.7, 12), draws=400)
     data = {"p": special.expit(0.2 * b @ rng.normal(size=(12, 6000))), "b": b}
@@ -68,6 +69,7 @@ def test_a_slow_direction_of_little_variance():
 
 
 @pytest.mark.parametrize("n_slow", [5, 40, 150])
+@pytest.mark.slow
 def test_shared_slow_factors_give_the_right_multivariate_ess_or_none(n_slow, rng):
     rotation = np.linalg.qr(rng.normal(size=(900, 900)))[0]
     rho, scale = np.where(np.arange(900) < n_slow, [[0.7], [10]], [[0], [1]])

@@ -100,6 +100,7 @@ def test_too_many_parameters_for_the_draws():
 
 
 @pytest.mark.filterwarnings("ignore::arviz_tavc.TAVCWarning")  # the first look is very early
+@pytest.mark.slow
 def test_coverage_at_the_stopping_time():
     runs, covered = ar1([0.7, 0.2], chains=200, draws=4000, seed=1), 0
     for run in runs:

@@ -233,6 +233,7 @@ if __name__ == "__main__":
 
 @posix_only
 @pytest.mark.parametrize("ending", ["ctrl-c", "kill"])
+@pytest.mark.slow
 def test_a_script_leaves_no_worker(ending, tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     command = [sys.executable, tmp_path / "script.py"]
@@ -382,6 +383,7 @@ def test_a_start_whose_state_pymc_cannot_hand_over(smooth):
     assert azt.compare_runs(data, {"mu": [1, 1]})["p_value"] > 0.001
 
 
+@pytest.mark.slow
 def test_spawned_workers_limit_blas(walk):
     def report_threads():
         import threadpoolctl

@@ -123,7 +123,7 @@ def log_scale(ax: Any, *names: str) -> None:
         axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def in_units(label: str, size: float) -> tuple[str, float]:
+def in_units(label: str, size: float | np.floating) -> tuple[str, float]:
     """Return an axis label and a unit to divide by; matplotlib cannot place 1e-250 or 1e250."""
     power = int(np.floor(np.log10(size))) if 0 < size < np.inf else 0
     return (label, 1.0) if abs(power) < 30 else (f"{label} / 1e{power}", 10.0**power)

@@ -76,7 +76,7 @@ def _name_blocks(ax: Any, variables: np.ndarray, labeller: Any) -> None:
     edges = np.flatnonzero(np.r_[True, variables[1:] != variables[:-1], True])
     groups: list[list[int]] = []
     room = len(variables) / _MOST_NAMED
-    for start, stop in pairwise(edges):
+    for start, stop in pairwise(edges.tolist()):
         if groups and stop - groups[-1][0] <= room:
             groups[-1].append(start)
         else:

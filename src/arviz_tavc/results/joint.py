@@ -60,7 +60,7 @@ def estimate_jointly(
     result = build_result(run, estimate, options.method, own, crowd)
     if options.method == "poisson" and options.loss is None and not draws.ensemble:
         result = with_second_opinion(result, run.moments, estimate, run.chains)
-    is_fitted = np.isfinite(result["worst_ess"].values)
+    is_fitted = bool(np.isfinite(result["worst_ess"].values))
     if crowd is not None:
         is_fitted = is_bounded(float(result["dof"]), int(result["rank"]))
     # A batch or window estimate treats each entry alike. The others fit all parameters together.

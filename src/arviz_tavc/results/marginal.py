@@ -65,7 +65,8 @@ def common_attrs(options: Options, columns: Columns, health: Health) -> dict[str
 def usual_ci_prob() -> float:
     import arviz as az
 
-    return float(az.rcParams["stats.ci_prob"])
+    name = "stats.ci_prob" if "stats.ci_prob" in [*az.rcParams] else "stats.hdi_prob"  # ArviZ 0.18
+    return float(az.rcParams[name])
 
 
 def usual_ci_kind() -> str:
