@@ -12,7 +12,7 @@ from arviz_tavc._messages import warn
 from arviz_tavc.draws.parallel import ordered_map
 from arviz_tavc.estimators.blocks import Block, Chains, Partial, add
 
-BLOCK_VALUES = 2**17  # fits the cache; smaller blocks spend their time waiting for the GIL
+BLOCK_VALUES = 2**18  # fits the cache; smaller blocks spend their time waiting for the GIL
 PIECE_VALUES = 2**21  # what one thread reads at a time
 _LARGE_HALO_VALUES = 2**25
 
