@@ -98,9 +98,9 @@ def measure(chains: Chains, model: Model, size: int, n_runs: int) -> dict[str, f
     }
 
 
-def main() -> None:
+def main(models: list[str]) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", default=list(MODELS))
+    parser.add_argument("models", nargs="*", default=models)
     parser.add_argument("--chains", type=int, default=4, help="in a run")
     parser.add_argument("--runs", type=int, default=120)
     arguments = parser.parse_args()
@@ -121,4 +121,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(list(MODELS))

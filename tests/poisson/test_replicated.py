@@ -60,8 +60,9 @@ def test_the_same_seed_gives_the_same_solution_at_any_scale():
 
 
 def test_warnings():
+    assert on_grid().attrs["trust"] == "ok"
     with pytest.warns(azt.TAVCWarning, match="longer horizon"):
-        on_grid(horizon=3)
+        assert on_grid(horizon=3).attrs["trust"] == "unreliable"
     with pytest.warns(azt.TAVCWarning, match="stationary law"):
         on_grid(weights=None)
     with pytest.warns(azt.TAVCWarning, match="constant"):

@@ -222,3 +222,11 @@ def test_bad_requests_for_more(model, first, mixed):
     ]:
         with pytest.raises(error, match=message):
             azt.sample_more(first, **{"model": model} | options)
+
+
+def test_a_container_limits_the_memory(monkeypatch, tmp_path):
+    (tmp_path / "none").write_text("max\n")
+    (tmp_path / "some").write_text("1000000\n")
+    limits = [tmp_path / name for name in ("absent", "none", "some")]
+    monkeypatch.setattr(nutpie_engine, "_CGROUP_LIMITS", limits)
+    assert nutpie_engine.machine_memory() == 10**6

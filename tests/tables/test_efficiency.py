@@ -40,6 +40,11 @@ def test_an_unreliable_run_cannot_win():
     assert "<fast>" not in table._repr_html_()
 
 
+def test_a_point_in_a_name_does_not_end_the_headline():
+    table = azt.efficiency({"accept 0.95": run([0], 1, 3), "other": run([0.9], 1, 3)})
+    assert "<strong>Most efficient: accept 0.95.</strong> Its" in table._repr_html_()
+
+
 def test_it_takes_a_dict():
     with pytest.raises(TypeError, match="dict of runs"):
         azt.efficiency(ar1([0]))

@@ -21,7 +21,7 @@ def mcse(
 
     Parameters
     ----------
-    data : InferenceData, DataTree, Dataset, DataArray, dict or array
+    data : InferenceData, DataTree, Dataset, DataArray, DataFrame, dict or array
         The draws, as in :func:`tavc`.
     stat : {"mean", "sd", "median", "quantile", "eti", "hdi"} or callable
         ``method="sd"`` and the like, as ArviZ spells them, mean the same. The ends of an interval

@@ -15,9 +15,9 @@ def tavc(data: Any, **kwargs: Unpack[JointKeywords]) -> xr.Dataset:
 
     Parameters
     ----------
-    data : InferenceData, DataTree, Dataset, DataArray, dict or array
+    data : InferenceData, DataTree, Dataset, DataArray, DataFrame, dict or array
         The draws. Arrays are ``(chain, draw, ...)``; a 1-D array is one chain. Chains of unequal
-        length are padded at the end with NaN, or given as a list.
+        length are padded at the end with NaN, or given as a list. A table has a row a draw.
     method : str
         ``"auto"``, ``"bm"``, ``"obm"``, ``"lugsail"``, ``"weighted_bm"``, ``"spaced_bm"``,
         ``"spectral"``, ``"initial_sequence"``, ``"autoregressive"`` or ``"poisson"``. ``"auto"``
@@ -57,7 +57,9 @@ def tavc(data: Any, **kwargs: Unpack[JointKeywords]) -> xr.Dataset:
     Dataset
         Over ``param`` and ``param_bis``: ``tavc``, ``sample_cov``, ``sample_mean``,
         ``multi_ess``, ``worst_ess``, ``worst_direction``, ``rank``, ``dof``, ``n_draws``, and
-        forms that hold at any scale. Attributes name the method, its settings and any fallback.
+        forms that hold at any scale. ``left_out`` marks the parameters that follow from the others,
+        and are not in the joint figures. ``attrs["trust"]`` is the verdict and ``"warnings"`` its
+        reasons; other attributes name the method, its settings and any fallback.
 
     See Also
     --------

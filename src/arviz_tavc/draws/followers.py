@@ -71,11 +71,8 @@ class _Search:
         self, take: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], groups: list[np.ndarray]
     ) -> None:
         n_columns = sum(map(len, groups))
-        self._take, self._noise, self._is_flat = (
-            take,
-            np.zeros(n_columns),
-            np.zeros(n_columns, bool),
-        )
+        self._take = take
+        self._noise, self._is_flat = np.zeros(n_columns), np.zeros(n_columns, bool)
         self._kept, self._root = np.empty(0, int), np.empty((0, 0))
         self._white = np.empty((0, 0))  # the kept columns are white @ root.T
         self.left_out, self.curved = np.zeros((2, n_columns), bool)
@@ -85,9 +82,8 @@ class _Search:
             for first in range(n_chunks):  # strided, so that the first is like the whole
                 self._load(columns[first::n_chunks])
                 n_draws = len(self._values)
-                if n_draws < _LEAST_DRAWS or self.rank > min(
-                    n_draws / _DRAWS_A_DIMENSION, _MOST_RANK
-                ):
+                most_rank = min(n_draws / _DRAWS_A_DIMENSION, _MOST_RANK)
+                if n_draws < _LEAST_DRAWS or self.rank > most_rank:
                     self.gave_up = True
                     return
                 self._take_up(self._loaded[~self._is_flat[self._loaded]])

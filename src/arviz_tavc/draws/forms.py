@@ -17,9 +17,8 @@ from arviz_tavc.draws.reader import Draws
 from arviz_tavc.draws.sampler import cut_alike
 from arviz_tavc.draws.selection import Selection
 
-Form: TypeAlias = Callable[
-    [np.ndarray | None], Any
-]  # from the places of the draws, or None for all
+# From the places of the draws, or None for all.
+Form: TypeAlias = Callable[[np.ndarray | None], Any]
 
 
 def forms_of(data: Any, selection: Selection, draws: Draws) -> list[Form]:

@@ -135,9 +135,8 @@ def unpadded_lengths(dataset: xr.Dataset, dims: tuple[Hashable, ...]) -> np.ndar
         while stop > lengths.min():
             start = max(stop - step, 0)
             key = tuple(slice(start, stop) if dim == draw else slice(None) for dim in variable.dims)
-            tail = np.asarray((variable.data if variable._in_memory else variable)[key]).transpose(
-                order
-            )
+            values = variable.data if variable._in_memory else variable
+            tail = np.asarray(values[key]).transpose(order)
             real = ~np.isnan(tail).all(axis=tuple(range(len(dims), tail.ndim)))
             lengths = np.maximum(lengths, (real * np.arange(start + 1, stop + 1)).max(axis=-1))
             stop, step = start, min(16 * step, most)

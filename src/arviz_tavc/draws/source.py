@@ -32,9 +32,8 @@ class Part(NamedTuple):
         return cls(array, np.arange(width))
 
     def read(self, chains: slice, draws: slice) -> np.ndarray:
-        if self.array.ndim == 3 and not isinstance(
-            self.array, np.ndarray
-        ):  # read no more than that
+        if self.array.ndim == 3 and not isinstance(self.array, np.ndarray):
+            # From a file, read no more than these columns.
             within = slice(self.columns[0], self.columns[-1] + 1)
             values = np.asarray(self.array[chains, draws, within])
             return values[..., self.columns - self.columns[0]]

@@ -45,15 +45,9 @@ def _has_nan(data: Any) -> bool:
         return any(map(_has_nan, data.values()))
     if isinstance(data, list | tuple):
         return any(map(_has_nan, data))
-    if (
-        isinstance(data, xr.DataArray)
-        and data.ndim > 1
-        and data.chunks is None
-        and not data._in_memory
-    ):
-        return any(
-            _has_nan(part.values) for part in data.variable
-        )  # in its file, and to stay there
+    is_in_a_file = isinstance(data, xr.DataArray) and data.chunks is None and not data._in_memory
+    if is_in_a_file and data.ndim > 1:  # and is to stay there
+        return any(_has_nan(part.values) for part in data.variable)
     array = data.data if isinstance(data, xr.DataArray) else data
     array = array if hasattr(array, "dask") else np.asanyarray(array)
     return bool(array.dtype.kind == "f" and array.size and np.isnan(array.min()))

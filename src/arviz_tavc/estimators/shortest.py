@@ -95,10 +95,8 @@ def _resampled_shares(values: np.ndarray, cuts: np.ndarray) -> np.ndarray:
     """Return (replicate, cut, param) errors of the share of draws below each cut."""
     n_draws, n_params = values.shape
     n_blocks, order = min(_BLOCKS, n_draws), np.argsort(cuts, axis=0, kind="stable")
-    increasing, block = (
-        np.take_along_axis(cuts, order, axis=0),
-        np.arange(n_draws) * n_blocks // n_draws,
-    )
+    increasing = np.take_along_axis(cuts, order, axis=0)
+    block = np.arange(n_draws) * n_blocks // n_draws
     counts = np.empty((n_params, n_blocks, len(cuts)), np.float32)
     for own, column, edges, places in zip(counts, values.T, increasing.T, order.T, strict=True):
         cells = block * (len(cuts) + 1) + np.searchsorted(edges, column)

@@ -23,4 +23,5 @@ def check(layout: Layout, tail_shares: np.ndarray, ess: np.ndarray) -> Iterator[
             f"lie in the outer {100 * share:.3g}%, so the quantile there and its error are both "
             "guesses. Ask for one further in."
         )
-        yield Finding("far_quantile", "unreliable", layout.labels[few].tolist(), message, True)
+        labels = layout.labels[few].tolist()
+        yield Finding("far_quantile", "unreliable", labels, message, passing=True)

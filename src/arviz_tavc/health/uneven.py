@@ -110,6 +110,5 @@ def _finding(run: Evidence, columns: np.ndarray, aspect: str, is_drift: bool) ->
             f"The chains disagree on the {aspect} of {run.listing(columns)}: they may sit in "
             "different modes, or some miss a part of the posterior. Look at each chain's trace."
         )
-    return Finding(
-        "drift" if is_drift else "uneven", "unreliable", run.names(columns), message, True
-    )
+    kind = "drift" if is_drift else "uneven"
+    return Finding(kind, "unreliable", run.names(columns), message, passing=True)

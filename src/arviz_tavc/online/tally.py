@@ -53,10 +53,8 @@ class Tally(NamedTuple):
         old, new = int(self.n), len(values)
         centre = self.origin + self.offset
         centred, shift = np.subtract(values, centre, order="C"), centre - self.origin
-        low, high = (
-            _extremes(np.minimum, values, self.low),
-            _extremes(np.maximum, values, self.high),
-        )
+        low = _extremes(np.minimum, values, self.low)
+        high = _extremes(np.maximum, values, self.high)
         grown = self._replace(n=np.array(old + new), low=low, high=high)
         unit, mean = grown.unit, draw_sums(centred) / new
         step = shift - self.offset + mean  # from the old mean to that of the new vectors

@@ -81,10 +81,8 @@ def plot_poisson(
     if not places.size:
         canvas.note(ax, "No parameter varies")
         return ax
-    solution, states = (
-        result["poisson_solution"].values[:, places[0]],
-        result["state_values"].values,
-    )
+    solution = result["poisson_solution"].values[:, places[0]]
+    states = result["state_values"].values
     column = _most_correlated(states, solution) if column is None else column
     if labeller is not None:
         labels = choices.labels(result, labeller, data, kwargs)

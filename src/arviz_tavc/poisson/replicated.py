@@ -8,10 +8,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from arviz_tavc._messages import check_count, check_positive, warn
+from arviz_tavc._messages import check_count, check_positive
 from arviz_tavc.draws.containers import as_dataset
 from arviz_tavc.draws.layout import Layout
 from arviz_tavc.estimators.poisson.replicated import Replicates, solve
+from arviz_tavc.health.finding import Finding
+from arviz_tavc.health.verdict import Health
 from arviz_tavc.poisson.solution import with_solution
 from arviz_tavc.results.format import FORMAT_VERSION
 from arviz_tavc.results.labels import MATRIX
@@ -60,6 +62,7 @@ def replicated_tavc(
     Dataset
         ``tavc``, and ``poisson_solution`` at the starts, labelled as by :func:`poisson_tavc`.
         It describes the process and not a run, so it has neither an ESS nor a region.
+        ``attrs["trust"]`` is the verdict.
 
     Examples
     --------
@@ -88,12 +91,11 @@ def replicated_tavc(
         islice(steps, horizon or _LONGEST_HORIZON),
         automatic=horizon is None,
     )
-    _check(found)
-    if not np.ptp(first, axis=0).any():
-        warn("The observable is constant over the starts, so the TAVC is 0. Check transform.")
+    health = Health(tuple(_findings(found, first)))
+    health.warn()
     labels = _labels(np.asarray(observe(states.copy())))
     attrs = {"method": "poisson", "solver": "replicated", "horizon": found.horizon}
-    attrs |= {"n_replicates": n_replicates, "format_version": FORMAT_VERSION}
+    attrs |= {"n_replicates": n_replicates, "format_version": FORMAT_VERSION} | health.attrs
     result = xr.Dataset({"tavc": (MATRIX, found.tavc)}, dict.fromkeys(MATRIX, labels), attrs)
     flat = states.reshape(len(states), -1).astype(float)
     order = np.argsort(flat[:, 0], kind="stable") if flat.shape[1] == 1 else slice(None)
@@ -142,16 +144,22 @@ def _labels(values: np.ndarray) -> np.ndarray:
     return Layout(as_dataset(values[None]), ("chain", "draw")).labels
 
 
-def _check(found: Replicates) -> None:
+def _findings(found: Replicates, at_starts: np.ndarray) -> Iterator[Finding]:
     if found.remembers:
-        warn(
+        message = (
             f"After {found.horizon:,} steps the trajectories still depend on their starts, so the "
             "TAVC is unreliable. Give a longer horizon, and check that the process is ergodic."
         )
+        yield Finding("horizon", "unreliable", [], message)
     if found.drifted:
-        warn(
+        message = (
             "The observable's mean or spread moved away from that of the starts, so they do not "
             "stand for the stationary law and the TAVC is wrong. Give more draws, or weights."
         )
+        yield Finding("not_stationary", "unreliable", [], message)
     if found.repaired:
-        warn("The TAVC was negative in some direction, and is 0 there. Raise n_replicates.")
+        message = "The TAVC was negative in some direction, and is 0 there. Raise n_replicates."
+        yield Finding("negative", "unreliable", [], message)
+    if not np.ptp(at_starts, axis=0).any():
+        message = "The observable is constant over the starts, so the TAVC is 0. Check transform."
+        yield Finding("constant", "unreliable", [], message)

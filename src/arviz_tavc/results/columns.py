@@ -46,10 +46,8 @@ class Columns(NamedTuple):
 
 def estimate_columns(draws: Draws, options: Options) -> Columns:
     """Return the ESS and MCSE of each parameter's mean. Draws out of memory are read in blocks."""
-    source, estimate = (
-        draws.source,
-        partial(estimate_means, options=options, ensemble=draws.ensemble),
-    )
+    source = draws.source
+    estimate = partial(estimate_means, options=options, ensemble=draws.ensemble)
     if source.in_memory:
         return side_by_side(map_slabs(source, estimate, least_width=64))
     return side_by_side([estimate(source.select(slab)) for slab in slabs(source, _LAZY_SLAB)])

@@ -27,10 +27,8 @@ def conclusion(result: xr.Dataset, is_joint: bool, is_exact: bool) -> list[str]:
     strength[:2] *= 1.25
     row, column = np.unravel_index(strength.argmax(), strength.shape)
     cell, stat = result.isel(stat=row, param=column), str(result["stat"].values[row])
-    size, other = (
-        float(cell["difference_in_sds"]),
-        "the given means" if is_exact else "the second run",
-    )
+    size = float(cell["difference_in_sds"])
+    other = "the given means" if is_exact else "the second run"
     if np.isfinite(size):
         ends = np.sort(np.sign(size) * np.array([low[row, column], high[row, column]]))
         how = f"{abs(size):.2g} posterior sds ({level}: {ends[0]:.2g} to {ends[1]:.2g})"

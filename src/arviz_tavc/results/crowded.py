@@ -141,11 +141,8 @@ def _extrapolated_multi_ess(source: Source, own_times: np.ndarray) -> float:
     )
     if largest < 16:
         return np.nan
-    order, sizes, changes = (
-        np.random.default_rng(0).permutation(n_params),
-        np.array([1, 2, 4]) * (largest // 4),
-        [],
-    )
+    order = np.random.default_rng(0).permutation(n_params)
+    sizes, changes = np.array([1, 2, 4]) * (largest // 4), []
     for size in sizes:
         columns = np.sort(order[:size])
         fit = _fit(source.select(columns))

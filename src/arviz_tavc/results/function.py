@@ -21,7 +21,7 @@ from arviz_tavc.health import influence
 from arviz_tavc.results.columns import estimate_columns, estimate_means, judge_columns
 from arviz_tavc.results.format import require_draws
 from arviz_tavc.results.marginal import common_attrs
-from arviz_tavc.results.unanimous import error_of_unseen
+from arviz_tavc.results.unanimous import error_of_unseen, least_ess
 
 Function: TypeAlias = Callable[[Any], Any]
 
@@ -53,7 +53,7 @@ def function_result(data: Any, function: Function, keywords: Mapping[str, Any]) 
     found = estimate_means(Source.of(_by_chain(series, draws.source.lengths)), options, False)
     is_fixed = (np.array(replicates) == value).all(axis=0)
     unanimous = is_fixed & ((value == 0) | (value == 1))
-    bound = error_of_unseen(np.nanmin(np.append(columns.ess, draws.source.n_draws)))
+    bound = error_of_unseen(least_ess(columns.ess, draws))
     mcse = np.where(found.finite & ~found.usable, unanimous * bound, found.mcse)
     mcse *= for_normal_use(found.dof)
     health = influence.judge(judge_columns(columns, draws), layout, series, unanimous)

@@ -11,7 +11,7 @@ from arviz_tavc.estimators.options import Options
 from arviz_tavc.results.marginal import checked_quantiles, common_attrs
 from arviz_tavc.results.statistic import MEAN
 from arviz_tavc.results.statistics import estimate_statistics, judge_statistics
-from arviz_tavc.results.unanimous import unseen_bounds
+from arviz_tavc.results.unanimous import least_ess, unseen_bounds
 
 
 def intervals_of(
@@ -32,7 +32,7 @@ def intervals_of(
     columns = found.columns
     bounds = np.where(columns.usable, bounds, found.value)
     if columns.unanimous.any():
-        ess = np.nanmin(np.append(columns.ess, draws.source.n_draws))
+        ess = least_ess(columns.ess, draws)
         own_risk = risk / columns.unanimous.sum() if simultaneous else risk
         bounds[:, 0, columns.unanimous] = unseen_bounds(
             columns.mean[columns.unanimous], ess, own_risk

@@ -41,7 +41,8 @@ def marginal_result(
     if stat == "mean":
         untransformed = partial(_untransformed, data, selection) if selection.transform else None
         columns = with_bounds(estimate_columns(draws, options), draws, untransformed)
-        rows, health = getattr(columns, name)[None], judge_columns(columns, draws, True, True)
+        rows = getattr(columns, name)[None]
+        health = judge_columns(columns, draws, asks_probability=True)
     else:
         found = estimate_statistics(draws, options, statistics)
         rows, columns = getattr(found, name), found.columns

@@ -26,6 +26,11 @@ def error_of_unseen(ess: float) -> float:
     return unseen_share(ess) / _Z
 
 
+def least_ess(ess: np.ndarray, draws: Draws) -> float:
+    """A flag that never changed is taken to mix as the slowest parameter does."""
+    return float(np.nanmin(np.append(ess, draws.source.n_draws)))
+
+
 def is_unanimous(kinds: np.ndarray, mean: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """Whether a column is a flag that never changed. A constant float is taken as meant."""
     return (kinds != "f") & ~usable & ((mean == 0) | (mean == 1))
@@ -34,11 +39,11 @@ def is_unanimous(kinds: np.ndarray, mean: np.ndarray, usable: np.ndarray) -> np.
 def with_bounds(
     columns: Columns, draws: Draws, others: Callable[[], Columns | None] | None = None
 ) -> Columns:
-    """The flag is taken to mix as the slowest parameter does, if need be among `others`."""
+    """Give each unanimous flag an error. `others` are more parameters that tell of the mixing."""
     unanimous = is_unanimous(draws.source.kinds, columns.mean, columns.usable)
     if not unanimous.any():
         return columns
     more = others and others()
     known = np.append(columns.ess, more.ess if more else [])
-    error = error_of_unseen(np.nanmin(np.append(known, draws.source.n_draws)))
+    error = error_of_unseen(least_ess(known, draws))
     return columns._replace(mcse=np.where(unanimous, error, columns.mcse), unanimous=unanimous)

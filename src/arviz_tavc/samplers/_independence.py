@@ -58,10 +58,8 @@ def independence(
     def chain(rng: np.random.Generator) -> list[np.ndarray]:
         start = rng.choice(inside)
         points, weights = _propose(logp, proposal, tune + draws, rng)
-        points, weights = (
-            np.insert(points, 0, pilot[start], 0),
-            np.r_[pilot_weights[start], weights],
-        )
+        points = np.insert(points, 0, pilot[start], 0)
+        weights = np.r_[pilot_weights[start], weights]
         log_uniforms = -rng.standard_exponential(tune + draws)
         path = _accepted_path(weights, log_uniforms)
         # With weights w, the chance min(1, w'/w) of a move is at least min(1, c/w) min(1, w'/c).

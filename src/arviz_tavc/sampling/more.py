@@ -98,10 +98,11 @@ def sample_more(
     from arviz_tavc.sampling import pymc_internals as pymc
     from arviz_tavc.sampling.continuation import Continuation, same_draws
     from arviz_tavc.sampling.extension import extended
+    from arviz_tavc.sampling.pymc_steps import assigned_steps
 
     pymc.check_version()
     model = pymc.sampled_model(model)
-    is_nuts, so_far = pymc.assigned_steps(model, step)[2], Continuation(idata, model)
+    is_nuts, so_far = assigned_steps(model, step)[2], Continuation(idata, model)
     so_far.check_density(is_nuts)
     posterior, points = so_far.posterior, so_far.last_points()
     stats = so_far.stats if same_draws(so_far.stats, posterior) else xr.Dataset()
@@ -124,9 +125,8 @@ def sample_more(
     # The seed that made the run must not replay its random numbers.
     entropy = np.random.default_rng(random_seed).integers(2**30)
     seed = int(np.random.default_rng([entropy, posterior.sizes["draw"]]).integers(2**30))
-    has_transformed = len(so_far.var_names) < len(
-        posterior
-    ) or "unconstrained_posterior" in groups_of(idata)
+    has_transformed = len(so_far.var_names) < len(posterior)
+    has_transformed |= "unconstrained_posterior" in groups_of(idata)
     request = parse_request(
         {"nuts_sampler": nuts_sampler, "max_draws": draws or max_draws, "model": model}
         | {"tune": _TUNE[to_find] if tune is None else tune, "chains": len(points), "cores": cores}

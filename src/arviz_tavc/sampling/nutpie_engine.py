@@ -27,6 +27,7 @@ nutpie = require("nutpie", "nutpie")
 _POLL = 0.01  # seconds
 # It reserves room for all its draws at once, and a look holds a few copies of those made.
 _MEMORY_SHARE = 0.15
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _BYTES_OF_STATS = 256  # a draw
 # Versions that work with ArviZ 0 report no progress, so their draws have to be counted.
 _REPORTS = "progress_callback" in inspect.signature(nutpie.sample).parameters
@@ -74,9 +75,8 @@ class NutpieEngine:
         try:
             if not self._starts:
                 self._launch(self._compiled, 0, self._request.chains, seeds[0])
-            for chain, start in enumerate(
-                self._starts
-            ):  # a sampler has one rule for all its starts
+            # A sampler has one rule for all its starts, so each chain gets its own.
+            for chain, start in enumerate(self._starts):
                 placed = dataclasses.replace(
                     self._compiled, initial_point_func=lambda _, x=start: x
                 )
@@ -164,8 +164,9 @@ def _lengths(trace: Any) -> np.ndarray:
 def machine_memory() -> int:
     """In bytes; a container may be allowed less than the machine has."""
     total = require("psutil", "nutpie").virtual_memory().total
-    with suppress(OSError, ValueError):
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    for limit in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            total = min(total, int(Path(limit).read_text()))
     return int(total)
 
 

@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc.sampling import pymc_internals as pymc
-from arviz_tavc.sampling.pymc_internals import Labels, Stretch, hamiltonian_stats
+from arviz_tavc.sampling.pymc_chain import Stretch
+from arviz_tavc.sampling.pymc_internals import Labels, hamiltonian_stats
+from arviz_tavc.sampling.pymc_steps import build_sampler
 from arviz_tavc.sampling.request import Request
 from arviz_tavc.sampling.workers import running_chains
 
@@ -16,15 +18,12 @@ from arviz_tavc.sampling.workers import running_chains
 class PyMCEngine:
     def __init__(self, request: Request, variances: np.ndarray | None = None) -> None:
         """With the unconstrained `variances` of earlier draws, NUTS tunes only its step size."""
-        self._request, self._sampler = request, pymc.build_sampler(request, variances)
+        self._request, self._sampler = request, build_sampler(request, variances)
         self._context = pymc.process_context(request.mp_ctx, request.compile_kwargs)
         self._labels = Labels(self._sampler.trace)
         self._chains: list[list[Stretch]] = [[] for _ in range(request.chains)]
-        self.tune, self.max_draws, self.lengths = (
-            self._sampler.tune,
-            request.max_draws,
-            [0] * request.chains,
-        )
+        self.tune, self.max_draws = self._sampler.tune, request.max_draws
+        self.lengths = [0] * request.chains
         if request.output["idata_kwargs"]:
             self.result(0, 0.0)  # a misspelt keyword fails now, while there is nothing to lose
 

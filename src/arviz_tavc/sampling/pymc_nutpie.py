@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from arviz_tavc.sampling.pymc_internals import assigned_steps, pm, sampled_model
+from arviz_tavc.sampling.pymc_internals import pm, sampled_model
+from arviz_tavc.sampling.pymc_steps import assigned_steps
 from arviz_tavc.sampling.request import Request
 
 _IS_OLD = pm.__version__.startswith("5.")

@@ -131,9 +131,8 @@ class Run:
     def _is_hopeless(self) -> bool:
         """Whether two looks in a row have found a fault that more draws should have mended."""
         health = Health() if self.result is None else health_of(self.result)
-        is_frozen = health.is_unmixed and self.verdict.worst_ess < _FROZEN_ESS * len(
-            self.engine.lengths
-        )
+        n_chains = len(self.engine.lengths)
+        is_frozen = health.is_unmixed and self.verdict.worst_ess < _FROZEN_ESS * n_chains
         was_faulty, self._is_faulty = self._is_faulty, health.is_lasting or is_frozen
         patience = PATIENCE if health.is_lasting else _PATIENCE_WITH_MODES
         return was_faulty and self._is_faulty and self._n_judged >= patience

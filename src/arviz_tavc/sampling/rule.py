@@ -261,11 +261,8 @@ class StoppingRule:
         factors = {"min_draws": self.min_draws * result.attrs["n_chains"] / n_draws}
         wanted = half_widths(self.half_width, result["param"].values)
         if not rank:
-            return (
-                factors
-                if np.isfinite(result["sample_mean"]).all()
-                else factors | {"unreliable": 2.0}
-            )
+            is_finite = np.isfinite(result["sample_mean"]).all()
+            return factors if is_finite else factors | {"unreliable": 2.0}
         health = health_of(result)
         if not health.is_just_short:
             factors["unreliable" if health.is_lasting else "mixing"] = 2.0  # there is no telling

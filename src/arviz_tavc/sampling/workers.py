@@ -12,7 +12,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 from threadpoolctl import threadpool_limits
 
-from arviz_tavc.sampling.pymc_internals import Chain, Sampler, Stretch, cloudpickle, default_cores
+from arviz_tavc.sampling.pymc_chain import Chain, Sampler, Stretch
+from arviz_tavc.sampling.pymc_internals import cloudpickle, default_cores
 
 # Bring every chain to a length, tuning included. None is yielded when there is no news for a while.
 Advance: TypeAlias = Callable[[int], Iterator[Stretch | None]]

@@ -74,23 +74,12 @@ def extend_dataset(
 ) -> xr.Dataset:
     dim = metric_dim(table)
     extra = _stacked(draws, _rounded(ours, keywords, "xarray"), dim)
-    variables = {
-        name: (
-            extra[name].dims,
-            np.concatenate(
-                [
-                    table[name]
-                    .transpose(
-                        dim,
-                        *(f"{d}_" if d in ("chain", "draw") else d for d in extra[name].dims[1:]),
-                    )
-                    .values,
-                    extra[name].values,
-                ]
-            ),
-        )
-        for name in table.data_vars
-    }
+    variables = {}
+    for name in table.data_vars:
+        # ArviZ was given any dimension that is called chain or draw under another name.
+        dims = [f"{d}_" if d in ("chain", "draw") else d for d in extra[name].dims[1:]]
+        theirs = table[name].transpose(dim, *dims).values
+        variables[name] = (extra[name].dims, np.concatenate([theirs, extra[name].values]))
     metrics = [*map(str, table[dim].values), *ours]
     return xr.Dataset(variables, extra.drop_vars(dim).coords).assign_coords({dim: metrics})
 

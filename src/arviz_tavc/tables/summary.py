@@ -76,7 +76,7 @@ def summary(
 
     Parameters
     ----------
-    data : InferenceData, DataTree, Dataset, DataArray, dict or array
+    data : InferenceData, DataTree, Dataset, DataArray, DataFrame, dict or array
         The draws, as in :func:`tavc`.
     var_names : str or list of str, optional
         As in ``az.summary``.
@@ -185,10 +185,8 @@ def _joint_figures(
     try:
         check_width(draws.layout.n_params, max_params)
     except ValueError as error:
-        return (
-            figures
-            | separate.plus(Finding("too_wide", "caution", [], f"No joint figures. {error}")).attrs
-        )
+        too_wide = Finding("too_wide", "caution", [], f"No joint figures. {error}")
+        return figures | separate.plus(too_wide).attrs
     result = estimate_figures(
         draws, options, max_params, needs_variance, columns if needs_variance else None
     )

@@ -1,6 +1,7 @@
 """A DataFrame that prints the joint verdict beneath itself."""
 
 import html
+import re
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -9,6 +10,7 @@ import pandas as pd
 from arviz_tavc.health.record import recorded
 from arviz_tavc.tables.footer import FIGURES_BEGIN
 
+_FIRST_SENTENCE = r"^.*?\.(?= |<br>|$)"  # a name may have a point in it
 _COLOURS = {"ok": "#2e9e5b", "caution": "#d99a00", "unreliable": "#d64545"}
 
 
@@ -67,10 +69,11 @@ class SummaryTable(pd.DataFrame):
         figures = "<p>" + "<br>\n".join(lines[n_verdict:]) + "</p>" if lines[n_verdict:] else ""
         if not n_verdict or "trust" not in self.attrs:
             return "<p>" + "<br>\n".join(lines) + "</p>"
-        word, _, rest = "<br>\n".join(lines[:n_verdict]).partition(".")
+        verdict = "<br>\n".join(lines[:n_verdict])
+        verdict = re.sub(_FIRST_SENTENCE, r"<strong>\g<0></strong>", verdict)
         colour = _COLOURS.get(self.attrs.get("trust", ""), "#888888")
         style = f"border-left: 4px solid {colour}; background: {colour}1f; padding: 0.4em 0.8em"
-        return f'<p style="{style}"><strong>{word}.</strong>{rest}</p>\n{figures}'
+        return f'<p style="{style}">{verdict}</p>\n{figures}'
 
     def __setstate__(self, state: Any) -> None:
         super().__setstate__(state)
