@@ -129,3 +129,12 @@ def test_exact_means(form):
     assert result["difference"].sel(param="x[1]").item() == pytest.approx(
         0.2 - FIRST[..., 1].mean()
     )
+
+
+@pytest.mark.parametrize("wild", [1e33, 1e200])
+@pytest.mark.filterwarnings("ignore::arviz_tavc.TAVCWarning")
+def test_a_wild_draw_does_not_hide_a_difference(wild):
+    first, second = np.exp(ar1([0.3])), np.exp(ar1([0.3], seed=1) + 0.2)
+    wanted = azt.compare_runs(first, second)["t"]
+    first[first == first.max()] = wild
+    np.testing.assert_allclose(azt.compare_runs(first, second)["t"], wanted, rtol=0.02)

@@ -50,7 +50,7 @@ def test_the_figures_are_those_of_the_other_calls(tmp_path):
     )
     np.testing.assert_allclose(result["mcse"][0, :2], azt.mcse(data)["x"])
     np.testing.assert_allclose(result["mcse"][2, :2], azt.mcse(data, "median")["x"])
-    assert (result[["lower", "upper"]].sel(param="fixed").to_array() == 2.5).all()
+    assert (result[["lower", "upper"]].sel(param="fixed").to_dataarray() == 2.5).all()
     assert (
         result["upper"][0, :2].values < azt.confidence_region(data)["upper"][:2].values + 0.02
     ).all()
@@ -59,7 +59,7 @@ def test_the_figures_are_those_of_the_other_calls(tmp_path):
 @pytest.mark.parametrize(
     "call",
     [
-        lambda x: azt.intervals(x, quantiles=0.9).to_array(),
+        lambda x: azt.intervals(x, quantiles=0.9).to_dataarray(),
         lambda x: azt.report(x, ci_kind="hdi").mcse,
         lambda x: azt.mcse(x, "sd")["x"],
         lambda x: azt.mcse(x, "eti")["x"],

@@ -115,3 +115,26 @@ def test_arvizs_spelling():
 def test_bad_requests(call, keywords, message):
     with pytest.raises(ValueError, match=message):
         call(NORMAL[..., 0], **keywords)
+
+
+@pytest.mark.parametrize("wild", [1e14, 1e33, 1e200])
+@pytest.mark.parametrize("method", ["auto", "bm"])
+@pytest.mark.filterwarnings("ignore::arviz_tavc.TAVCWarning")
+def test_quantiles_do_not_feel_how_far_the_largest_draw_is(wild, method):
+    tame = np.exp(ar1([0.3]))
+    values = np.where(tame == tame.max(), wild, tame)
+
+    def figures(x):
+        found = azt.intervals(x, quantiles=[0.05, 0.5], simultaneous=False, method=method)
+        table = azt.report(x, ci_kind="hdi", ci_prob=0.9, method=method)
+        return (
+            found.drop_sel(stat="mean").to_dataarray(),
+            table.values[0, 2:],
+            table.mcse.values[0, 2:],
+        )
+
+    (found, ends, errors), (wanted, tame_ends, tame_errors) = figures(values), figures(tame)
+    np.testing.assert_allclose(found.sel(variable="estimate")[:, 0], np.quantile(tame, [0.05, 0.5]))
+    np.testing.assert_allclose(found, wanted, rtol=1e-9)
+    np.testing.assert_array_equal(ends, tame_ends)
+    np.testing.assert_allclose(errors, tame_errors, rtol=0.1)

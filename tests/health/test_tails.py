@@ -70,3 +70,13 @@ def test_many_of_one_variable_do_not_crowd_out_another():
     many = np.dstack([rng.standard_cauchy((4, 1000, 30)) ** 3, rng.normal(size=(4, 1000))])
     said = judged(azt.mcse, {"many": many, "lone": rng.standard_t(1.2, (4, 1000))})[1]
     assert "lone" in said
+
+
+@pytest.mark.parametrize("wild", [1e33, -1e33, 1e200])
+def test_a_draw_beside_which_all_others_round_to_one_is_no_rare_event(judge, wild):
+    values = np.exp(ar1([0.3, 0.3]))
+    values[1, 500, 1] = wild
+    result, said = judge(values)
+    assert result.attrs["trust"] == "unreliable"
+    assert "x[1]" in said
+    assert "median" in said

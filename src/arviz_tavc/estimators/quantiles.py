@@ -47,7 +47,7 @@ def quantile_error(ordered: np.ndarray, prob: np.ndarray | float, ess: np.ndarra
     curve = quantile(ordered, special.ndtr(special.ndtri(prob) + _GRID[:, None] * window))
     first, centre, last = curve[0], curve[len(curve) // 2], curve[-1]
     flatter, steeper = np.sort([centre - first, last - centre], axis=0)
-    smooth = error * np.sqrt(flatter * np.minimum(steeper, _MOST_BEND * flatter)) / window
+    smooth = error / window * np.sqrt(flatter) * np.sqrt(np.minimum(steeper, _MOST_BEND * flatter))
     low, high = around(ordered, prob, _Z * error)
     stepped = np.maximum(high - centre, centre - low) / _Z
     rises = np.diff(curve, axis=0)

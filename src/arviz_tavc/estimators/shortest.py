@@ -12,6 +12,8 @@ from scipy import special
 from arviz_tavc.estimators.quantiles import quantile
 
 _STEPS, _BLOCKS, _REPLICATES = 32, 64, 96
+_FARTHEST = 100  # the log of a distance whose square is still safe
+_LAST_RISE = 2.5  # to the outermost draw, over the three steps before it, in a power-law tail
 _ATOM = 0.005  # of the draws at one value
 _LUMPY = 6  # a step this many times the smooth one is a gap between modes, or between values
 
@@ -33,10 +35,14 @@ def placement_error(values: np.ndarray, ordered: np.ndarray, prob: float) -> np.
     raw = quantile(ordered, grid[..., None])
     # Far tails are pulled in for the fit, lest the outermost draws bend it.
     middle, half_width = raw[:, _STEPS // 2].mean(axis=0), np.ptp(raw[:, _STEPS // 2], axis=0) / 2
+    half_width = np.where(half_width > 0, half_width, ordered[-1] - ordered[0])
     half_width[half_width == 0] = 1
-    pulled_in = np.arcsinh((raw - middle) / half_width)
+    with np.errstate(over="ignore"):
+        pulled_in = np.arcsinh((raw - middle) / half_width).clip(-_FARTHEST, _FARTHEST)
+    pulled_in[0, 0] = -_tamed(-pulled_in[0, ::-1])
+    pulled_in[1, -1] = _tamed(pulled_in[1])
     curve = np.stack([_smoothed(*pair, n_draws) for pair in zip(grid, pulled_in, strict=True)])
-    curve = middle + half_width * np.sinh(curve)
+    curve = np.sinh(curve)  # in half-widths from the middle
 
     # More draws below a point move the quantile there down.
     shares = _resampled_shares(values, raw.reshape(-1, n_params)).reshape(-1, *raw.shape)
@@ -55,7 +61,7 @@ def placement_error(values: np.ndarray, ordered: np.ndarray, prob: float) -> np.
         [ordered[min(3, n_draws - 1)] - ordered[0], ordered[-1] - ordered[-min(4, n_draws)]]
     )
     at_edge = np.stack([best == 0, best == _STEPS])
-    return np.sqrt(np.maximum(placed - fixed, 0) + at_edge * (edges / 2) ** 2)
+    return np.hypot(half_width * np.sqrt(np.maximum(placed - fixed, 0)), at_edge * edges / 2)
 
 
 def in_whole_steps(error: np.ndarray, end: np.ndarray, ordered: np.ndarray) -> np.ndarray:
@@ -76,6 +82,11 @@ def _at(curve: np.ndarray, steps: np.ndarray) -> np.ndarray:
     below = steps.astype(np.int32).clip(0, _STEPS - 1)
     places = below * np.int32(curve.shape[1]) + np.arange(curve.shape[1], dtype=np.int32)
     return curve.take(places) + (steps - below) * np.diff(curve, axis=0).take(places)
+
+
+def _tamed(logs: np.ndarray) -> np.ndarray:
+    """The last of increasing quantiles, no further out than a power-law tail would put it."""
+    return np.minimum(logs[-1], logs[-2] + np.maximum(_LAST_RISE * (logs[-2] - logs[-5]), 1))
 
 
 def _smoothed(probs: np.ndarray, quantiles: np.ndarray, n_draws: int) -> np.ndarray:
@@ -102,8 +113,7 @@ def _resampled_shares(values: np.ndarray, cuts: np.ndarray) -> np.ndarray:
         cells = block * (len(cuts) + 1) + np.searchsorted(edges, column)
         in_cells = np.bincount(cells, minlength=n_blocks * (len(cuts) + 1)).reshape(n_blocks, -1)
         own[:, places] = in_cells[:, :-1].cumsum(axis=1)
-    counts -= (np.bincount(block)[:, None] / n_draws).astype(np.float32) * counts.sum(
-        axis=1, keepdims=True
-    )
+    block_shares = (np.bincount(block)[:, None] / n_draws).astype(np.float32)
+    counts -= block_shares * counts.sum(axis=1, keepdims=True)
     half = np.random.default_rng(0).standard_normal((_REPLICATES // 2, n_blocks), np.float32)
     return (np.vstack([half, -half]) @ counts).transpose(1, 2, 0) / np.float32(n_draws)

@@ -39,7 +39,7 @@ class Screen(NamedTuple):
 class Close(NamedTuple):
     """The usable columns, for a close look at suspects."""
 
-    draws: Chains
+    draws: Chains  # not centred on their mean, which a wild draw can put far from all the others
     screen: Screen
     span: int = 1  # a stream keeps means of this many draws
 

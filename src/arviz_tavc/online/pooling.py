@@ -47,9 +47,11 @@ def pool(
     usable, lengths = np.flatnonzero(survey.usable), survey.lengths
     scale, span = survey.scale[usable], plan.span(int(lengths.max()))
 
-    def series(chains: Sequence[int], span: int) -> tuple[np.ndarray, np.ndarray]:
+    def series(
+        chains: Sequence[int], span: int, offsets: np.ndarray = origins
+    ) -> tuple[np.ndarray, np.ndarray]:
         return _padded(
-            [tracks[i].coarse(span, plan)[:, usable] / scale + origins[i] for i in chains]
+            [tracks[i].coarse(span, plan)[:, usable] / scale + offsets[i] for i in chains]
         )
 
     def first_draws() -> np.ndarray:
@@ -71,7 +73,11 @@ def pool(
         within = np.stack([scatters[i] / lengths[i] for i in long])
 
     whole = Scatter(survey, coarse, covariance, within, profile, examples)
-    run = examine_scatter(whole, columns.labels, first_draws, leave_out)
+    starts = np.array([tally.origin[usable] for tally in tallies])
+    uncentred = Source.of(
+        *series(long, span, (starts - np.sort(starts, 0)[len(starts) // 2]) / scale)
+    )
+    run = examine_scatter(whole, uncentred, columns.labels, first_draws, leave_out)
     kept = np.flatnonzero(~run.left_out)
     coarse = coarse.select(kept)
     run = run._replace(

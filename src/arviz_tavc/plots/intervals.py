@@ -90,7 +90,7 @@ def _draw(ax: Any, values: np.ndarray, found: xr.Dataset, label: str) -> None:
     if spread := np.ptp(quartiles):  # a heavy tail would leave the bulk a spike
         low, high = max(low, quartiles[0] - 5 * spread), min(high, quartiles[1] + 5 * spread)
     low, high = min(low, bounds[1:].min(initial=low)), max(high, bounds[1:].max(initial=high))
-    label, unit = canvas.in_units(label, abs(values).max())
+    label, unit = canvas.in_units(label, max(abs(low), abs(high)))
     _draw_density(ax, values / unit, low / unit, high / unit)
     limits = ax.get_xlim()
     for row, (ends, estimate) in enumerate(

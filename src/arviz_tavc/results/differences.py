@@ -62,11 +62,8 @@ def _scores(values: list[np.ndarray], runs: Sequence[Draws], options: Options) -
     ordered = np.sort(np.vstack([*map(pooled, values, lengths)]), axis=0)
     finite = np.isfinite(ordered[[0, -1]]).all(axis=0)
     ordered = np.where(finite, ordered, 0)
-    centre, scale = quantile(ordered, 0.5), np.ptp(ordered, axis=0)
-    scale[scale == 0] = 1
-    values = [np.where(finite, (x - centre) / scale, 0) for x in values]
-    ordered, clipped = (ordered - centre) / scale, min(_CLIPPED_DRAWS / min(sizes), 0.1)
-
+    values = [np.where(finite, x, 0) for x in values]
+    clipped = min(_CLIPPED_DRAWS / min(sizes), 0.1)
     rows, largest = [], Largest()
     for statistic in COMPARED:
         series = [_series(x, ordered, statistic, clipped) for x in values]
@@ -96,8 +93,9 @@ def _scores(values: list[np.ndarray], runs: Sequence[Draws], options: Options) -
 def _series(
     values: np.ndarray, ordered: np.ndarray, statistic: Statistic, clipped: float
 ) -> np.ndarray:
-    """Values about their pooled median, as a series whose mean rises with the statistic."""
+    """Return a series whose mean rises with the statistic."""
     if statistic.kind == "quantile":
         return 1.0 * (values > quantile(ordered, statistic.prob))
-    bounded = values.clip(quantile(ordered, clipped), quantile(ordered, 1 - clipped))
+    low, centre, high = (quantile(ordered, prob) for prob in (clipped, 0.5, 1 - clipped))
+    bounded = (values.clip(low, high) - centre) / np.where(high > low, high - low, 1)
     return bounded if statistic == MEAN else abs(bounded)

@@ -45,6 +45,7 @@ def examine(draws: Draws, max_params: int, leave_out_followers: bool = False) ->
     whole = measure(draws.source)
     examined = examine_scatter(
         whole,
+        draws.source.select(np.flatnonzero(whole.survey.usable)),
         draws.layout.labels,
         lambda: pooled(*thinned(whole.chains, SAMPLE_DRAWS)),
         leave_out_followers,
@@ -56,6 +57,7 @@ def examine(draws: Draws, max_params: int, leave_out_followers: bool = False) ->
 
 def examine_scatter(
     whole: Scatter,
+    uncentred: Chains,
     labels: np.ndarray,
     take_sample: Callable[[], np.ndarray],
     leave_out_followers: bool,
@@ -76,7 +78,7 @@ def examine_scatter(
         leverage = float(distances.max() - np.median(distances)) / len(sample)
     close = None
     if variance.size:
-        close = Close(whole.chains, take_screen(survey, variance, whole.profile))
+        close = Close(uncentred, take_screen(survey, variance, whole.profile))
     return Examined(whole, followers, leverage, moments, kept.chains, Mixing(), close, Origin())
 
 

@@ -16,14 +16,19 @@ from arviz_tavc.results.statistic import MEAN, SD, Statistic
 
 
 class Slab:
-    """Some columns in memory, standardised."""
+    """Some columns in memory.
+
+    Quantiles come from the values as they are: centred on a mean that one wild draw has carried
+    off, the others would round to one value.
+    """
 
     def __init__(self, source: Source, options: Options, ensemble: bool) -> None:
         self.lengths, self.options, self.ensemble = source.lengths, options, ensemble
         self.survey = survey = take_survey(source)
-        with np.errstate(invalid="ignore", over="ignore"):
-            self.values = np.where(survey.usable, (loaded(source) - survey.mean) / survey.scale, 0)
+        self.values = np.where(survey.usable, loaded(source), 0)
         self.pooled = pooled(self.values, self.lengths)
+        with np.errstate(invalid="ignore", over="ignore"):
+            self.standard = (self.values - np.where(survey.usable, survey.mean, 0)) / survey.scale
         self._placement: dict[float, np.ndarray] = {}
 
     @cached_property
@@ -40,7 +45,7 @@ class Slab:
     def series(self, statistic: Statistic) -> np.ndarray:
         """The values whose mean has the statistic's error, up to a factor."""
         if statistic in (MEAN, SD):
-            return self.values if statistic == MEAN else self.values**2
+            return self.standard if statistic == MEAN else self.standard**2
         cut = quantiles.quantile(self.ordered, self._inner(statistic))
         below = np.where(cut < self.ordered[-1], cut, np.nextafter(cut, -np.inf))  # ties at the top
         return (self.values <= below).astype(float)
@@ -54,23 +59,24 @@ class Slab:
         found = estimate_means(Source.of(series, self.lengths), self.options, self.ensemble)
         # A two-valued, balanced parameter has constant squares: no error, at the ESS of its mean.
         if (flat := self.survey.usable & ~found.usable).any():
-            found = self.mean_of(np.where(flat, self.values, series))
+            found = self.mean_of(np.where(flat, self.standard, series))
             return found._replace(mcse=np.where(flat, 0, found.mcse))
         return found
 
     def figures(self, statistic: Statistic, mean: Columns) -> tuple[np.ndarray, np.ndarray]:
-        """Return the statistic and its error."""
+        """Return the statistic and its error, in the user's units. Both hold for usable columns."""
+        scale = self.survey.scale
         if statistic == MEAN:
-            return np.zeros_like(mean.mcse), mean.mcse
+            return self.survey.mean, mean.mcse * scale
         if statistic == SD:
-            sd, n_draws = self.pooled.std(axis=0), len(self.pooled)
-            return sd * np.sqrt(n_draws / (n_draws - 1)), mean.mcse / np.where(sd > 0, 2 * sd, 1)
+            sd, n_draws = pooled(self.standard, self.lengths).std(axis=0), len(self.pooled)
+            error = mean.mcse / np.where(sd > 0, 2 * sd, 1)
+            return sd * np.sqrt(n_draws / (n_draws - 1)) * scale, error * scale
         prob, ess = self.prob_of(statistic), np.nan_to_num(mean.ess, nan=np.inf)
         value = quantiles.quantile(self.ordered, prob)
         if statistic.kind != "quantile":  # an end is one of the draws, to the last bit
-            value = self.ordered[
-                np.rint(prob * (len(self.ordered) - 1)).astype(int), np.arange(len(prob))
-            ]
+            places = np.rint(prob * (len(self.ordered) - 1)).astype(int)
+            value = self.ordered[places, np.arange(len(prob))]
         if self.options.method != "auto" and statistic.kind == "quantile":
             return value, quantiles.published_error(self.ordered, prob, np.nan_to_num(mean.mcse))
         error = quantiles.quantile_error(
@@ -91,7 +97,7 @@ class Slab:
         mixing = means[:1] if has_mean else means
         survey, screen = self.survey, means[0].screen
         if survey.usable.any():  # the checks look at the draws, not at a derived series
-            usable = Source.of(self.values, self.lengths).select(np.flatnonzero(survey.usable))
+            usable = Source.of(self.standard, self.lengths).select(np.flatnonzero(survey.usable))
             screen = variance_and_screen(usable, survey)[1]
         slowest = np.nan_to_num([x.ess for x in means], nan=np.inf).argmin(axis=0)[None]
         ess, dof = (

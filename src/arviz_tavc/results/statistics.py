@@ -96,16 +96,16 @@ def estimate_slab(
     value, error = np.array(figures).swapaxes(0, 1)
     ess, dof = (np.array([getattr(x, name) for x in means]) for name in ("ess", "dof"))
     survey, largest, bands = own.survey, Largest(), {}
-    offset = np.array([[statistic != SD] for statistic in statistics]) * survey.mean
+    if_constant = np.array([[statistic != SD] for statistic in statistics]) * survey.mean
     for row, statistic in enumerate(statistics if jointly else ()):
         largest = largest.plus(simulate_largest(unit_batches(pooled(series[row], slab.lengths))))
         if statistic.kind == "quantile":
             step = np.nan_to_num(quantiles.score_error(statistic.prob, ess[row]))
             band = quantiles.around(own.ordered, statistic.prob, _KNOTS[:, None] * step)
-            bands[row] = band.swapaxes(0, 1) * survey.scale + survey.mean
-    mcse = np.where(survey.usable, error * survey.scale, np.nan)
+            bands[row] = band.swapaxes(0, 1)
+    mcse = np.where(survey.usable, error, np.nan)
     return Estimates(
-        value * survey.scale + offset,
+        np.where(survey.usable, value, if_constant),
         mcse,
         ess,
         dof,
