@@ -71,7 +71,7 @@ def test_beside_medians_our_columns_are_the_medians():
     data = {"a": VALUES[..., 0], "ratio": VALUES[..., 1] / VALUES[..., 2]}
     table = azt.summary(data, round_to="none", **keywords)
     for ours, call in (("mcse_tavc", azt.mcse), ("ess_tavc", azt.ess)):
-        np.testing.assert_allclose(table[ours], call(data, "median").to_array())
+        np.testing.assert_allclose(table[ours], call(data, "median").to_dataarray())
     assert "Reliable. Each median is good to" in repr(table)
 
 
