@@ -9,7 +9,7 @@ from support import ar1, judged, kinds, through_netcdf, with_stats
 
 import arviz_tavc as azt
 
-VALUES = ar1([0.2, 0.2, 0.9])
+VALUES = ar1([0.2, 0.2, 0.95])
 POSTERIOR = {"beta": VALUES[..., :2], "tau": np.exp(VALUES[..., 2] / 2)}
 LUCK = np.random.default_rng(0).random((4, 1000))
 NECK = (VALUES[..., 2] < -1.5) & (LUCK < 0.04)  # about ten draws
@@ -19,6 +19,31 @@ def test_a_few_at_a_slow_edge_are_a_funnel(judge):
     said = judge(with_stats(POSTERIOR, diverging=NECK))[1]
     assert said.startswith(f"{NECK.sum()} of the draws diverged, mostly where tau is small:")
     assert "longer" not in said
+
+
+def with_a_neck(sign=1):
+    """A fast parameter that lingers at one edge, and ten divergences there."""
+    fast, slow = ar1([0.1, 0.85]).transpose(2, 0, 1)
+    in_neck = slow < -1.28
+    tau = np.where(in_neck, slow - 3, fast)
+    diverging = np.zeros((4, 1000), bool)
+    diverging.flat[np.flatnonzero(in_neck)[::40]] = True
+    return with_stats({"tau": sign * tau}, diverging=diverging)
+
+
+@pytest.mark.parametrize(("sign", "side"), [(1, "small"), (-1, "large")])
+def test_one_slow_edge_is_a_funnel(judge, sign, side):
+    assert f"mostly where tau is {side}:" in judge(with_a_neck(sign))[1]
+
+
+def test_an_edge_that_is_as_slow_as_the_other_is_a_caution(judge):
+    level = ar1([0.85])[..., 0]  # either edge has an autocorrelation time of about 7
+    result, _ = judge(with_stats({"level": level}, diverging=(level < -1.5) & (LUCK < 0.04)))
+    assert kinds(result) == {"divergences": "caution"}
+
+
+def test_divergences_are_located_across_blocks(small_blocks):
+    assert "mostly where tau is small:" in judged(azt.mcse, with_a_neck())[1]
 
 
 def test_as_many_at_a_fast_edge_are_a_caution(judge):

@@ -24,6 +24,8 @@ _SOME, _LEAST_COUNT = 0.0006, 3
 _EDGE = 0.1  # of a parameter's draws
 _GATHERED = 0.2  # the median divergence lies this near an end, among the ordered draws
 _SLOW_EDGE, _SLOW_CLEAR_EDGE = 6.5, 4  # the autocorrelation time of being at the edge
+# An edge may be slow only because its parameter is. A funnel has one that is slower.
+_OVER_OTHER_EDGE, _SLOW_ANYWAY = 2, 12
 _BY_CHANCE = 0.02
 _CANDIDATES, _MOST_LOCATED, _SAMPLE_DRAWS = 4, 256, 4096
 
@@ -73,19 +75,14 @@ def _edges(run: Evidence, close: Close) -> list[_Edge]:
     if not nearest:
         return []
     columns = np.sort(list(nearest.values())[:_CANDIDATES])
-    signs, candidates = np.where(place[columns] < 0.5, 1, -1), draws.select(columns)
-    cut = np.quantile(signs * pooled(*thinned(candidates, _SAMPLE_DRAWS)), _EDGE, axis=0)
-    at_edge = candidates.map(lambda block: 1.0 * (signs * block.values <= cut), len(cut))
-    times = _autocorrelation_times(at_edge) * close.span
+    signs = np.where(place[columns] < 0.5, 1, -1)
+    times, at_other_edge = _edge_times(draws.select(columns), signs) * close.span
     by_chance = special.bdtrc((len(divergent) - 1) // 2, len(divergent), from_end[columns])
     is_clear = 2 * draws.n_params * by_chance < _BY_CHANCE
+    usual = np.minimum(_OVER_OTHER_EDGE * at_other_edge, _SLOW_ANYWAY)
+    is_slow = times > np.maximum(usual, np.where(is_clear, _SLOW_CLEAR_EDGE, _SLOW_EDGE))
     return [
-        _Edge(
-            labels[columns[k]],
-            "small" if signs[k] > 0 else "large",
-            is_slow=times[k] > (_SLOW_CLEAR_EDGE if is_clear[k] else _SLOW_EDGE),
-            is_clear=is_clear[k],
-        )
+        _Edge(labels[columns[k]], "small" if signs[k] > 0 else "large", is_slow[k], is_clear[k])
         for k in np.argsort(-times)
     ]
 
@@ -103,6 +100,17 @@ def _divergent_draws(run: Evidence, close: Close) -> np.ndarray:
         return [values[own[(own >= 0) & (own < block.size)]] for values, own in pairs]
 
     return np.concatenate(close.draws.total(pick))
+
+
+def _edge_times(draws: Chains, signs: np.ndarray) -> np.ndarray:
+    """Return (edge, param) times: first of the low edge, or of the high one for a sign of -1."""
+    sample = signs * pooled(*thinned(draws, _SAMPLE_DRAWS))
+    near, far = np.quantile(sample, [_EDGE, 1 - _EDGE], axis=0)
+
+    def at_edges(block: Block) -> np.ndarray:
+        return 1.0 * np.dstack([signs * block.values <= near, signs * block.values >= far])
+
+    return _autocorrelation_times(draws.map(at_edges, 2 * len(signs))).reshape(2, -1)
 
 
 def _autocorrelation_times(indicators: Chains) -> np.ndarray:
