@@ -96,3 +96,11 @@ def test_names_stay_text(tmp_path):
     latex = (tmp_path / "table.tex").read_text()
     assert r"a\_b{[}\textbackslash{}\%\&\#\{\textasciitilde{}{]} & $3.0$ &" in latex
     assert r"\caption{The $\mu$}" in latex
+
+
+def test_chains_in_two_modes_get_no_number_of_draws_and_no_advice_on_quantiles():
+    values = ar1([0.3]) + np.array([9, 9, -9, -9])[:, None, None]
+    table, said = judged(azt.report, values, digits=2)
+    assert table["draws_needed"].isna().all()
+    assert "disagree" in said
+    assert "further in" not in said

@@ -79,6 +79,8 @@ def judge_statistics(
 ) -> Health:
     needs_variance = MEAN in statistics or SD in statistics
     health = judge_columns(found.columns, draws, needs_variance, asked and MEAN in statistics)
+    if health.is_unmixed:  # that is why few draws count, and no other quantile would do better
+        return health
     beyond = [
         min(x.prob, 1 - x.prob) if x.kind == "quantile" else (1 - x.prob) / 2 or 0.5
         for x in statistics

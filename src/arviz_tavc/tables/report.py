@@ -90,7 +90,8 @@ def report(
         gets the equal-tailed one, whose ends are far more precise.
     digits : int, optional
         Add ``draws_needed``: the draws, over all chains, for so many significant digits in each of
-        a row's figures. A figure within half an sd of zero is given the sd's last place.
+        a row's figures. A figure within half an sd of zero is given the sd's last place. It is NaN
+        while more is wrong with the run than its length.
     **kwargs
         Selection and estimator keywords, as in :func:`tavc`.
 
@@ -134,7 +135,7 @@ def report(
     lines = verdict_lines(health, _RULE)
     if digits is not None:
         needed = np.ceil(draws.source.n_draws * growth_for(digits, found, statistics).max(axis=0))
-        table["draws_needed"] = needed = np.where(health.is_lasting, np.nan, needed)
+        table["draws_needed"] = needed = np.where(health.is_just_short, needed, np.nan)
         table._shown = {**table._shown, "draws_needed": {x: _about(x) for x in needed.tolist()}}
         table.attrs |= {"digits": digits, "draws_needed": float(needed.max())}
         lines.append(_needed_line(digits, needed, draws, health))
