@@ -104,3 +104,26 @@ def test_a_follower_has_a_twentieth_of_the_risk_to_itself():
     region = azt.confidence_region(result, prob=0.9).sel(param="double")
     reach = (region["upper"] - region["center"]) / region["mcse"]
     assert 2 * stats.t.sf(reach, result["dof"]) == pytest.approx(0.1 / 20)
+
+
+def test_flags_that_never_change_share_a_twentieth_of_the_risk():
+    never = np.zeros((4, 1000, 3), bool)
+    result = azt.tavc({"x": ar1([0.5]), "flag": never})
+    upper = azt.confidence_region(result, prob=0.9)["upper"].values[1:]
+    np.testing.assert_allclose((1 - upper) ** result["worst_ess"].item(), 0.05 * 0.1 / 3)
+
+
+def test_many_curved_followers_share_a_twentieth_of_the_risk():
+    x = ar1([0.3])
+    result = azt.tavc({"x": x, "p": np.exp(x * np.linspace(0.1, 0.5, 20))})
+    region = azt.confidence_region(result).isel(param=slice(1, None))
+    reach = (region["upper"] - region["center"]) / region["mcse"]
+    np.testing.assert_allclose(2 * stats.t.sf(reach, result["dof"].item()), 0.05 * 0.05 / 20)
+
+
+def test_a_linear_follower_must_keep_to_its_line():
+    x = ar1([0.3, 0.3])
+    region = azt.confidence_region({"x": x, "total": x.sum(axis=2)})
+    a, b = region["center"].values[:2] + region["mcse"].values[:2]
+    assert azt.contains(region, [a, b, a + b])
+    assert not azt.contains(region, [a, b, a + b - 0.5 * region["mcse"].values[2]])

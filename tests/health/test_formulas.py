@@ -6,10 +6,15 @@ from scipy import stats
 from support import ar1
 
 from arviz_tavc.draws.moments import measure_source
+from arviz_tavc.draws.origin import Origin
 from arviz_tavc.draws.profile import profile_of
+from arviz_tavc.draws.sampler import ChainStats
 from arviz_tavc.draws.source import Source
-from arviz_tavc.health import disagreement, divergences, stuck, tails, uneven
+from arviz_tavc.health import disagreement, divergences, influence, stuck, tails, uneven
+from arviz_tavc.health.evidence import Close, Evidence
+from arviz_tavc.health.finding import Finding
 from arviz_tavc.health.screen import take_screen
+from arviz_tavc.health.verdict import Health
 
 
 def exact_quantiles(law, n=20_000):
@@ -111,3 +116,28 @@ def test_a_stuck_chain_is_one_draw_repeated():
     (found,) = stuck.in_directions(chains, moments)
     assert found.time == 250
     assert np.linalg.norm(found.direction) == pytest.approx(1)
+
+
+def test_divergences_are_picked_once_an_episode_across_blocks(small_blocks):
+    places = np.broadcast_to(np.arange(400.0)[:, None] + [0, 0.5], (2, 400, 2))
+    sampler = [ChainStats((0, 1, 2, 25, 27, 399)), ChainStats((50, 213, 214))]
+    run = Evidence(list, np.ones(2, bool), np.ones(2, bool), origin=Origin(sampler))
+    found = divergences._divergent_draws(run, Close(Source.of(places), None))
+    assert found[:, 0].tolist() == [0, 25, 27, 399, 50, 213]
+
+
+def test_each_edge_has_its_own_time():
+    fast, slow = ar1([0, 0.9], draws=4000).transpose(2, 0, 1)
+    lingers_low = np.where(slow < -1.2, slow - 9, fast)
+    columns = np.dstack([lingers_low, -lingers_low])
+    near, far = divergences._edge_times(Source.of(columns), np.array([1, -1]))
+    assert near[0] == near[1] > 6
+    assert far[0] == far[1] < 1.5
+
+
+@pytest.mark.parametrize(("largest", "feels_tails"), [(4.5, False), (4.7, True)])
+def test_a_function_feels_tails_if_a_fortieth_of_the_blocks_has_35_percent(largest, feels_tails):
+    series = np.tile([[1e-9, 1e9], [-1e-9, -1e9]], (40, 1))
+    series[[3, 50], 0] *= largest  # 39 x 0.35 / 0.65 is 4.58 squared
+    heavy = Health((Finding("heavy_tails", "unreliable", [], ""),))
+    assert bool(influence.judge(heavy, None, series, np.zeros(2, bool)).faults) == feels_tails

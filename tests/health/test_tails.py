@@ -80,3 +80,21 @@ def test_a_draw_beside_which_all_others_round_to_one_is_no_rare_event(judge, wil
     assert result.attrs["trust"] == "unreliable"
     assert "x[1]" in said
     assert "median" in said
+
+
+@pytest.mark.parametrize(("count", "wanted"), [(9, {"rare": "caution"}), (11, {})])
+def test_an_event_is_rough_under_ten(count, wanted):
+    event = np.zeros((4, 1000), bool)
+    event.flat[17 : 17 + 350 * count : 350] = True
+    assert kinds(azt.mcse(event)) == wanted
+
+
+def test_a_probability_with_a_long_tail_is_a_caution():
+    small = np.random.default_rng(0).lognormal(-12, 3, (4, 1000))
+    assert kinds(azt.mcse(0.9 * small / small.max())) == {"rare": "caution"}
+
+
+@pytest.mark.parametrize("shift", [-1000, 1000])
+def test_tails_are_measured_from_the_median(shift):
+    values = INFINITE["t with 1.3"](np.random.default_rng(0))
+    assert "heavy_tails" in kinds(judged(azt.mcse, values + shift)[0])

@@ -60,3 +60,9 @@ def test_a_stream_of_means_sees_spread_but_not_speed():
 def test_sound_chains_are_seldom_blamed(rho, chains, draws, transform):
     runs = (azt.ess(ar1(rho, chains, draws, seed), transform=transform) for seed in range(30))
     assert sum(bool({"uneven", "drift"} & set(kinds(run))) for run in runs) <= 1
+
+
+def test_the_most_uneven_is_named_first_and_only_the_uneven():
+    values = ar1([0.3] * 4)
+    values[3] *= [0.5, 1, 0.1, 1]
+    assert "spread of x[2], x[0]:" in judged(azt.mcse, values)[1]

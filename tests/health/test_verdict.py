@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import ar1, judged, through_netcdf, with_stats
+from support import ar1, judged, kinds, through_netcdf, with_stats
 
 import arviz_tavc as azt
 
@@ -46,3 +46,23 @@ def test_no_rule_is_met_while_a_run_is_unreliable():
             verdict = look(HEAVY)
         assert verdict.reason == "unreliable"
         assert not verdict
+
+
+def changed(places, value):
+    values = SOUND.copy()
+    values[places] = value
+    return values
+
+
+@pytest.mark.parametrize(
+    ("values", "kind"),
+    [
+        (changed(np.s_[1, :, 2], 0.1), "stuck"),
+        (SOUND + np.array([0, 0, 0, 9])[:, None, None], "disagree"),
+        (changed(np.s_[0, 0, 0], 900), "wild_draw"),
+    ],
+)
+def test_what_more_draws_may_mend(values, kind):
+    result, said = judged(azt.mcse, values)
+    assert list(kinds(result)) == [kind]
+    assert said.endswith("Running longer may help.")
