@@ -1,4 +1,4 @@
-"""Everyday models that played no part in developing the checks or the estimator.
+"""Everyday models that were written after the checks and the estimator, to try them on.
 
 Usage: as trust.py, whose table this prints for them.
 """

@@ -44,3 +44,10 @@ def test_rare_events_and_heavy_tails_are_not_stuck_chains():
 def test_one_slow_chain_is_too_short():
     with pytest.warns(azt.TAVCWarning, match=r"too short.*x\[1\]"):
         azt.tavc(ar1([0, 0.995], chains=1))
+
+
+@pytest.mark.parametrize("chains", [2, 4])
+def test_an_offset_that_only_a_combination_shows(chains):
+    level, gap = ar1([0.3, 0.3], chains).transpose(2, 0, 1)
+    gap[0] += 1
+    assert mixing(np.dstack([level, level + 0.01 * gap])) == "disagree"

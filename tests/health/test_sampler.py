@@ -112,3 +112,13 @@ def test_a_stream_keeps_the_record_over_blocks_and_saving(tmp_path):
         assert judged(stream.update(data.isel(draw=slice(333, None))).result)[1] == whole
     assert "diverged" in whole
     assert "E-BFMI" in whole
+
+
+@pytest.mark.parametrize(("count", "trust"), [(700, "caution"), (900, "unreliable")])
+def test_a_stream_of_means_counts_the_rate_in_draws(count, trust):
+    diverging = np.zeros((4, 20_000), bool)
+    diverging.flat[np.random.default_rng(0).permutation(80_000)[:count]] = True
+    stream = azt.OnlineTAVC().update(
+        with_stats({"x": ar1([0.2], draws=20_000)}, diverging=diverging)
+    )
+    assert judged(stream.result)[0].attrs["trust"] == trust
