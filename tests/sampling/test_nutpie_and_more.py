@@ -1,6 +1,7 @@
 """`sample_until` with nutpie, and `sample_more`. They share a model, which is slow to compile."""
 
 import signal
+from unittest import mock
 
 import arviz as az
 import numpy as np
@@ -230,3 +231,14 @@ def test_a_container_limits_the_memory(monkeypatch, tmp_path):
     limits = [tmp_path / name for name in ("absent", "none", "some")]
     monkeypatch.setattr(nutpie_engine, "_CGROUP_LIMITS", limits)
     assert nutpie_engine.machine_memory() == 10**6
+
+
+def test_a_chain_that_runs_to_its_end_between_two_counts_is_counted():
+    engine = object.__new__(nutpie_engine.NutpieEngine)
+    finishes, goes_on = mock.Mock(), mock.Mock(**{"wait.side_effect": TimeoutError})
+    engine._handles, engine._finished, engine._next_count = [finishes, goes_on], {}, np.inf
+    engine.tune, engine.max_draws, engine.lengths = 200, 5000, [585, 585]
+    for _ in engine.advance(1000):
+        engine.lengths[1] += 400
+    assert engine.lengths == [5200, 1785]
+    goes_on.pause.assert_called_once()

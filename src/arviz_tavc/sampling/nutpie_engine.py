@@ -112,9 +112,13 @@ class NutpieEngine:
         self._next_count = start + _REST * (time.monotonic() - start)
 
     def advance(self, n_draws: int) -> Iterator[None]:
+        def chains_of(place: int) -> slice:
+            size = len(self.lengths) // len(self._handles)
+            return slice(place * size, (place + 1) * size)
+
         def is_behind(place: int) -> bool:
-            own = np.array_split(self.lengths, len(self._handles))[place]
-            return place not in self._finished and own.min() < self.tune + n_draws
+            least = min(self.lengths[chains_of(place)])
+            return place not in self._finished and least < self.tune + n_draws
 
         behind = set(filter(is_behind, range(len(self._handles))))
         for place in behind:
@@ -123,13 +127,14 @@ class NutpieEngine:
             for place in list(behind):
                 with suppress(TimeoutError):
                     self._finished[place] = self._handles[place].wait(timeout=_POLL)
+                    # It ran ahead to its end, and no later count or report need show that.
+                    own = chains_of(place)
+                    self.lengths[own] = [self.tune + self.max_draws] * (own.stop - own.start)
                 self._count_draws()
                 if not is_behind(place):
                     behind.remove(place)
                     if place not in self._finished:
                         self._handles[place].pause()
-            if len(self._finished) == len(self._handles):
-                self.lengths[:] = [self.tune + self.max_draws] * len(self.lengths)
             yield
 
     def _traces(self) -> list[Any]:
