@@ -3,6 +3,7 @@
 Usage: as trust.py, whose table this prints for them.
 """
 
+import hierarchies
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -131,11 +132,7 @@ def factor_signs(rng: Rng) -> None:
 
 def _meta_analysis(rng: Rng, centred: bool) -> None:
     errors = rng.uniform(0.2, 0.6, 15)
-    mu, tau = pm.Normal("mu"), pm.HalfNormal("tau", 0.5)
-    if centred:
-        theta = pm.Normal("theta", mu, tau, shape=15)
-    else:
-        theta = pm.Deterministic("theta", mu + tau * pm.Normal("z", shape=15))
+    theta = hierarchies.effects(pm.Normal("mu"), pm.HalfNormal("tau", 0.5), 15, centred)
     pm.Normal("y", theta, errors, observed=rng.normal(0.3, errors))
 
 

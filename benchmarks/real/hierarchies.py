@@ -9,7 +9,7 @@ from chains import MODELS, Model, Rng, model
 from scipy.special import expit
 
 
-def _effects(mu: pt.TensorVariable, tau: pt.TensorVariable, n: int, centred: bool) -> pt.Variable:
+def effects(mu: pt.TensorVariable, tau: pt.TensorVariable, n: int, centred: bool) -> pt.Variable:
     if centred:
         return pm.Normal("theta", mu, tau, shape=n)
     return pm.Deterministic("theta", mu + tau * pm.Normal("z", shape=n))
@@ -18,18 +18,18 @@ def _effects(mu: pt.TensorVariable, tau: pt.TensorVariable, n: int, centred: boo
 def _schools(shrink: float, rng: Rng, centred: bool = True) -> None:
     """Rubin's eight schools. The smaller their standard errors, the milder the funnel."""
     errors, seen = np.array([15, 10, 16, 11, 9, 11, 10, 18.0]), [28, 8, -3, 7, -1, 1, 18, 12.0]
-    theta = _effects(pm.Normal("mu", 0, 5), pm.HalfCauchy("tau", 5), 8, centred)
+    theta = effects(pm.Normal("mu", 0, 5), pm.HalfCauchy("tau", 5), 8, centred)
     pm.Normal("y", theta, shrink * errors, observed=seen)
 
 
 def _rates(n_groups: int, trials: int, spread: float, rng: Rng, centred: bool = True) -> None:
     y = rng.binomial(trials, expit(rng.normal(-1, spread, n_groups)))
-    theta = _effects(pm.Normal("mu", 0, 2), pm.HalfNormal("tau", 1), n_groups, centred)
+    theta = effects(pm.Normal("mu", 0, 2), pm.HalfNormal("tau", 1), n_groups, centred)
     pm.Binomial("y", trials, logit_p=theta, observed=y)
 
 
 def _neal(depth: float, rng: Rng, centred: bool = True) -> None:
-    _effects(0, pt.exp(pm.Normal("log_variance", 0, depth) / 2), 9, centred)
+    effects(0, pt.exp(pm.Normal("log_variance", 0, depth) / 2), 9, centred)
 
 
 def _centred(name: str, define: partial, *culprits: str, **settings: object) -> None:

@@ -47,16 +47,14 @@ def pool(
     usable, lengths = np.flatnonzero(survey.usable), survey.lengths
     scale, span = survey.scale[usable], plan.span(int(lengths.max()))
 
-    def series(
-        chains: Sequence[int], span: int, offsets: np.ndarray = origins
-    ) -> tuple[np.ndarray, np.ndarray]:
-        return _padded(
-            [tracks[i].coarse(span, plan)[:, usable] / scale + offsets[i] for i in chains]
-        )
+    def series(chains: Sequence[int], span: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each chain is measured from its own origin."""
+        return _padded([tracks[i].coarse(span, plan)[:, usable] / scale for i in chains])
 
     def first_draws() -> np.ndarray:
         """Means would blur a curve, so take the single draws with which each record begins."""
-        values = pooled(*series(range(len(tracks)), 1))
+        draws, counts = series(range(len(tracks)), 1)
+        values = pooled(draws + origins[:, None], counts)
         return values[:: -(-len(values) // SAMPLE_DRAWS)]
 
     def examples() -> np.ndarray:
@@ -66,7 +64,8 @@ def pool(
     scatters = [tally.scatter_in(scale, usable) for tally in tallies]
     covariance = symmetric(sum(scatters) + between) / (lengths.sum() - 1)
     long = np.flatnonzero(lengths // span >= _LEAST_MEANS).tolist()
-    coarse, profile, within = Source.of(*series(long, span)), None, None
+    means, counts = series(long, span)
+    coarse, profile, within = Source.of(means + origins[long, None], counts), None, None
     if usable.size:
         profile = _profile(coarse, span, [np.diag(scatters[i]) / lengths[i] for i in long])
     if len(long) > 1 and lengths[long].min() >= 10 * len(usable):
@@ -74,9 +73,8 @@ def pool(
 
     whole = Scatter(survey, coarse, covariance, within, profile, examples)
     starts = np.array([tally.origin[usable] for tally in tallies])
-    uncentred = Source.of(
-        *series(long, span, (starts - np.sort(starts, 0)[len(starts) // 2]) / scale)
-    )
+    from_middle = (starts - np.sort(starts, 0)[len(starts) // 2]) / scale
+    uncentred = Source.of(means + from_middle[long, None], counts)
     run = examine_scatter(whole, uncentred, columns.labels, first_draws, leave_out)
     kept = np.flatnonzero(~run.left_out)
     coarse = coarse.select(kept)
