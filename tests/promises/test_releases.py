@@ -12,12 +12,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from promises import program
+from promises import program, second_program
 from promises.program import DRAWS, LATE, STREAMS
+from support import kinds
 
 import arviz_tavc as azt
 
-RELEASES = ["15d0892"]
+# The programs that each release can run.
+RELEASES = {"15d0892": [program], "565957a": [program, second_program]}
 TESTS = Path(__file__).resolve().parents[1]
 # None stands for the released eps, which the attributes show, or lifts a limit.
 NOW_NONE = {
@@ -50,8 +52,16 @@ def stored(request, tmp_path_factory):
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as source:
         source.extractall(folder, filter="data")
     path = {"PYTHONPATH": os.pathsep.join([str(folder / "src"), str(TESTS)])}
-    subprocess.run([sys.executable, program.__file__, folder], env=os.environ | path, check=True)
+    for script in RELEASES[request.param]:
+        subprocess.run([sys.executable, script.__file__, folder], env=os.environ | path, check=True)
     return Stored(folder)
+
+
+@pytest.fixture
+def stored_later(stored):
+    if not (stored.folder / "report.pickle").exists():
+        pytest.skip("the first release had none of these")
+    return stored
 
 
 def test_names_arguments_and_defaults(stored):
@@ -135,3 +145,50 @@ def test_other_pickles_open(stored):
         stored.unpickled("touched").aztavc.ess()["b"], azt.ess(DRAWS)["b"]
     )
     assert stored.unpickled("monitor").estimators[0].update(DRAWS).result().sizes["param"] == 3
+
+
+def test_later_results_keep_their_names_and_shapes(stored_later):
+    pickled = stored_later.unpickled("results")
+    for name, now in second_program.results().items():
+        for then in (stored_later.dataset(name), pickled[name]):
+            assert set(then.attrs) <= set(now.attrs), name
+            assert all(now[key].dims == x.dims for key, x in then.variables.items()), name
+    assert repr(pickled["comparison"]).startswith("No difference found")
+
+
+def test_pickled_reports_print_as_they_did(stored_later):
+    for name, now in second_program.tables().items():
+        then = stored_later.unpickled(name)
+        assert repr(then) == stored_later.unpickled("texts")[name]
+        assert set(then.columns) <= set(now.columns)
+        assert set(then.attrs) <= set(now.attrs)
+    report = stored_later.unpickled("report")
+    assert report.mcse.shape == (4, 4)
+    assert all("mu" in text for text in (report.to_latex(), report.to_markdown(), report.to_html()))
+
+
+def test_a_stream_keeps_its_sampler_statistics(stored_later):
+    state = stored_later.dataset("state with statistics")
+    late = second_program.hamiltonian(slice(1500, None))
+    expected = second_program.objects()["stream with statistics"].update(late).result()
+    assert "divergences" in kinds(expected)
+    for stream in (
+        stored_later.unpickled("stream with statistics"),
+        azt.OnlineTAVC.from_dataset(state),
+    ):
+        assert stream.update(late).result().attrs["findings"] == expected.attrs["findings"]
+
+
+def test_a_pickled_rule_keeps_its_draws(stored_later):
+    late = second_program.WIDE[:, 100:]
+    verdict = stored_later.unpickled("wide rule").update(late)
+    assert verdict.n_draws == 1000
+    assert verdict.worst_ess == second_program.objects()["wide rule"].update(late).worst_ess
+
+
+def test_pickles_of_the_subpackages_open(stored_later):
+    now = second_program.objects()
+    assert stored_later.unpickled("callables") == now["callables"]
+    assert [*map(repr, stored_later.unpickled("losses"))] == [*map(repr, now["losses"])]
+    for then, process in zip(stored_later.unpickled("processes"), now["processes"], strict=True):
+        np.testing.assert_array_equal(*(x.simulate(9, random_seed=1) for x in (then, process)))
