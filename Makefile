@@ -4,7 +4,7 @@ TAG := $(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 EXAMPLE := .venv-example-$(TAG)
 DEV := .venv-dev-$(TAG)
 FLOORS := .venv-floors
-CORE := $(addprefix tests/,diagnostics draws estimators health online tables sampling/test_rule.py)
+CORE := $(addprefix tests/,analysis blocks checks diagnostics estimators inputs online tables sampling/test_rule.py)
 
 .PHONY: example test slow floors lint docs outputs
 

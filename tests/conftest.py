@@ -18,7 +18,7 @@ def shared():
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Cut even short test chains into many blocks and pieces."""
-    from arviz_tavc.draws import source
+    from arviz_tavc.blocks import source
 
     monkeypatch.setattr(source, "BLOCK_VALUES", 50)
     monkeypatch.setattr(source, "PIECE_VALUES", 400)

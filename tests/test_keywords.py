@@ -9,8 +9,8 @@ from support import ar1
 
 import arviz_tavc as azt
 from arviz_tavc import _keywords
-from arviz_tavc.draws.selection import Selection
-from arviz_tavc.estimators.options import Options
+from arviz_tavc.estimators.base import Options
+from arviz_tavc.inputs.selection import Selection
 
 SPACES = (azt, azt.bounds, azt.losses, azt.samplers, azt.theory)
 PUBLIC = {name: getattr(space, name) for space in SPACES for name in space.__all__}

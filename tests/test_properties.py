@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support import ar1, labelled, through_netcdf
 
 import arviz_tavc as azt
-from arviz_tavc.draws import source
+from arviz_tavc.blocks import source
 from arviz_tavc.estimators.methods import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::arviz_tavc.TAVCWarning")

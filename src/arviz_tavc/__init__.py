@@ -2,13 +2,12 @@
 
 from arviz_tavc import (
     _accessor,  # noqa: F401 (registers .aztavc)
-    _moved,  # noqa: F401 (lets released pickles open)
     bounds,
     losses,
     samplers,
     theory,
 )
-from arviz_tavc._combination import Combination
+from arviz_tavc._batch_weights import Combination
 from arviz_tavc._messages import TAVCWarning
 from arviz_tavc.diagnostics.burn_in import burn_in
 from arviz_tavc.diagnostics.compare_runs import compare_runs
@@ -41,6 +40,9 @@ from arviz_tavc.sampling.until import sample_until
 from arviz_tavc.tables.efficiency import efficiency
 from arviz_tavc.tables.report import report
 from arviz_tavc.tables.summary import summary
+
+# isort: split
+from arviz_tavc import _moved  # noqa: F401 (lets released pickles open)
 
 __version__ = "0.2.0"
 

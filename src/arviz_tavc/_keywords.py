@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from typing import Any, TypedDict
 
-from arviz_tavc._combination import Lugsail
+from arviz_tavc._batch_weights import Lugsail
 from arviz_tavc._messages import check_keywords
 from arviz_tavc._signatures import spelled_out
-from arviz_tavc.draws.moments import check_width
-from arviz_tavc.draws.selection import Selection
+from arviz_tavc.analysis.covariance import check_width
+from arviz_tavc.estimators.base import Options
 from arviz_tavc.estimators.methods import estimator_for
-from arviz_tavc.estimators.options import Options
+from arviz_tavc.inputs.selection import Selection
 from arviz_tavc.losses import Loss, Multivariate
 
 SELECTION_KEYWORDS = tuple(field.name for field in fields(Selection))

@@ -10,7 +10,7 @@ import xarray as xr
 from support import ar1, judged, labelled
 
 import arviz_tavc as azt
-from arviz_tavc.estimators import half_samples
+from arviz_tavc.estimators import bootstrap
 
 VALUES = ar1([0.6, 0.2])
 SAMPLE = ("chain", "draw")
@@ -18,7 +18,7 @@ SAMPLE = ("chain", "draw")
 
 @pytest.mark.parametrize("n_draws", [8, 40, 50, 100, 200, 300, 450, 550, 700, 4000])
 def test_half_samples_are_balanced_and_orthogonal(n_draws):
-    signs = half_samples.design(n_draws)
+    signs = bootstrap.design(n_draws)
     assert not signs.sum(axis=1).any()
     np.testing.assert_array_equal(signs @ signs.T, signs.shape[1] * np.eye(len(signs)))
 

@@ -70,7 +70,7 @@ def test_slabs_dask_and_files_give_the_result_of_memory(call, monkeypatch, tmp_p
     data = labelled(ar1([0.1, 0.5, 0.3, 0.7, 0.2]))
     data["x"][1, 800:] = np.nan
     expected = call(data)
-    monkeypatch.setattr("arviz_tavc.draws.source.PIECE_VALUES", 16_000)
+    monkeypatch.setattr("arviz_tavc.blocks.source.PIECE_VALUES", 16_000)
     data.to_netcdf(tmp_path / "draws.nc", engine="h5netcdf")
     with xr.open_dataset(tmp_path / "draws.nc", engine="h5netcdf") as in_file:
         for other in (data, data.chunk(chain=1, draw=300), in_file):

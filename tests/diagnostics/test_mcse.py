@@ -43,7 +43,7 @@ def test_a_value_does_not_depend_on_the_selection(method, monkeypatch):
     draws = ar1([0, 0.9, -0.5, 0.6] * 40)
     together = azt.ess(draws, method=method)["x"].values
     np.testing.assert_allclose(azt.ess(draws[..., 2], method=method)["x"], together[2], 1e-7)
-    monkeypatch.setattr("arviz_tavc.draws.source.PIECE_VALUES", 1)  # several slabs
+    monkeypatch.setattr("arviz_tavc.blocks.source.PIECE_VALUES", 1)  # several slabs
     np.testing.assert_allclose(azt.ess(draws, method=method)["x"], together, 1e-7)
 
 

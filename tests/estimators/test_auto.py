@@ -6,11 +6,10 @@ from scipy import linalg, signal
 from support import ar1, labelled, stan_table
 
 import arviz_tavc as azt
-from arviz_tavc.draws.source import Source
+from arviz_tavc.blocks.source import Source
 from arviz_tavc.estimators import auto
 from arviz_tavc.estimators.auto import models
-from arviz_tavc.estimators.auto.batches import Averaged
-from arviz_tavc.estimators.auto.periodogram import periodogram
+from arviz_tavc.estimators.auto.periodogram import Averaged, periodogram
 
 quiet = pytest.mark.filterwarnings("ignore::arviz_tavc.TAVCWarning")
 
@@ -99,7 +98,7 @@ def test_periodogram_matches_a_direct_sum():
 def test_averaged_view_holds_each_whole_batch_once():
     values = np.arange(2 * 103.0).reshape(2, 103, 1)
     view = Averaged(Source.of(values), 8)
-    pairs = view.total(lambda b: (b.values[:, 1:] * b.values[:, :-1]).sum(), halo=1)
+    pairs = view.total(lambda b: (b.values[:, 1:] * b.values[:, :-1]).sum(), overlap=1)
     means = values[:, :96].reshape(2, 12, 8).mean(axis=2)
     assert pairs == (means[:, 1:] * means[:, :-1]).sum()
 

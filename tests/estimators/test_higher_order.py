@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import arviz_tavc as azt
-from arviz_tavc.estimators import higher_order
-from arviz_tavc.estimators.yule_walker import fit
+from arviz_tavc.estimators import batch_size
+from arviz_tavc.estimators.autoregressive import fit
 from arviz_tavc.theory import AR, FiniteSample
 
 ESTIMATORS = [
@@ -29,7 +29,7 @@ def test_given_the_true_process_the_size_is_as_good_as_the_exact_optimum(
 ):
     process = AR(phi)
     truth = fit(process.autocovariance(3)[:, None], 10**6)
-    monkeypatch.setattr(higher_order, "pilot_fit", lambda chains: truth)
+    monkeypatch.setattr(batch_size, "pilot_fit", lambda chains: truth)
     size = azt.tavc(DRAWS[..., 0], batch_size="higher_order", **estimator).attrs["batch_size"]
     mse = FiniteSample(process, draws=1000, chains=4).mse_curve(
         [size, *range(4, 70, 2)], **estimator

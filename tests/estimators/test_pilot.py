@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import arviz_tavc as azt
-from arviz_tavc.draws import source
+from arviz_tavc.blocks import source
 from arviz_tavc.estimators.pilot import extended, pilot_fit
 from arviz_tavc.theory import AR
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from arviz_tavc.estimators.yule_walker import fit
+from arviz_tavc.estimators.autoregressive import fit
 
 
 @pytest.mark.parametrize("rho", [0.0, 0.8, -0.5])

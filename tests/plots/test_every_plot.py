@@ -97,7 +97,7 @@ def test_follows_the_style_and_leaves_it_alone(name):
 @pytest.mark.parametrize("name", FINISHED)
 def test_a_finished_result_is_not_estimated_again(name, monkeypatch):
     result, plot = FINISHED[name](DRAWS), getattr(azt, f"plot_{name}")
-    monkeypatch.setattr("arviz_tavc.draws.reader.select", None)
+    monkeypatch.setattr("arviz_tavc.inputs.draws.select", None)
     assert np.ravel(plot(result))[0].has_data()
     with pytest.raises(ValueError, match="cannot change a finished"):
         plot(result, var_names="x")

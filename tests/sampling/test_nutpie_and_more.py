@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import arviz_tavc as azt
-from arviz_tavc.draws.containers import groups_of, take_group
+from arviz_tavc.inputs.containers import groups_of, take_group
 from arviz_tavc.sampling import nutpie_engine, rounds
 
 QUIET = {"random_seed": 1, "quiet": True, "cores": 1}

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import toeplitz
 
 import arviz_tavc as azt
-from arviz_tavc._windows import WINDOWS
+from arviz_tavc._batch_weights import WINDOWS
 from arviz_tavc.theory import AR, VAR1, FiniteSample
 
 THREE_TERMS = azt.Combination((1.67, -0.33, -0.34), (1, 2, 4))

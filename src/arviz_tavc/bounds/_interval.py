@@ -8,6 +8,7 @@ import xarray as xr
 
 from arviz_tavc._keywords import JointKeywords, SelectionKeywords, shows_keywords
 from arviz_tavc._messages import check_probability, listing
+from arviz_tavc.analysis.column_stats import column_stats
 from arviz_tavc.bounds._conditions import (
     STATIONARY,
     Estimated,
@@ -20,7 +21,6 @@ from arviz_tavc.bounds._conditions import (
 )
 from arviz_tavc.bounds._hoeffding import margin_below
 from arviz_tavc.bounds._reading import is_sound, labelled, read_chains
-from arviz_tavc.draws.survey import take_survey
 from arviz_tavc.results.joint import as_result
 
 
@@ -71,9 +71,9 @@ def interval(
     check_probability("prob", prob)
     width, (low, high) = width_of(limits), limits
     draws = read_chains(data, kwargs)
-    source, survey = draws.source, take_survey(draws.source)
+    source, stats = draws.source, column_stats(draws.source)
     outside = source.total(lambda b: ((b.owned < low) | (b.owned > high)).sum(axis=(0, 1)))
-    if (outside := (outside > 0) & survey.finite).any():
+    if (outside := (outside > 0) & stats.finite).any():
         raise ValueError(
             f"The bound needs values within limits={limits}, and these have others: "
             f"{listing(draws.layout.labels[outside])}. For a probability, pass its event, as "
@@ -81,7 +81,7 @@ def interval(
         )
     # Each side takes half of the risk.
     rate = (math.log(2) - stationary_risk(prob, start, len(source.lengths))) / source.n_draws
-    mean = survey.mean
+    mean = stats.mean
     below, above = width * margin_below(np.stack([mean - low, high - mean]) / width, rate, rho)
     columns = {
         "sample_mean": mean,
@@ -92,7 +92,7 @@ def interval(
     result = labelled(
         draws,
         columns,
-        survey.finite,
+        stats.finite,
         prob=prob,
         rho=float(rho),
         limits=np.array(limits, float),

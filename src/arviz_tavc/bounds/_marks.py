@@ -7,12 +7,11 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc._messages import listing
-from arviz_tavc.draws.containers import as_dataset, take_group
-from arviz_tavc.draws.reader import Draws
-from arviz_tavc.draws.runs import as_one_run
-from arviz_tavc.draws.sampler import cut_alike
-from arviz_tavc.draws.selection import Selection, with_chains
-from arviz_tavc.draws.transform import apply_transform
+from arviz_tavc.inputs.containers import as_dataset, take_group
+from arviz_tavc.inputs.draws import Draws
+from arviz_tavc.inputs.runs import as_one_run
+from arviz_tavc.inputs.sampler_stats import cut_alike
+from arviz_tavc.inputs.selection import Selection, apply_transform, with_chains
 
 
 def find_marks(

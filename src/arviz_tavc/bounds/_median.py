@@ -8,10 +8,10 @@ import xarray as xr
 
 from arviz_tavc._keywords import SelectionKeywords, shows_keywords
 from arviz_tavc._messages import check_positive, check_probability
+from arviz_tavc.blocks.chains import chain_means
 from arviz_tavc.bounds._conditions import check_kind, is_guarantee, least_count
 from arviz_tavc.bounds._reading import is_sound, labelled, read_chains
 from arviz_tavc.bounds._rmse import RMSEBound, rmse_at
-from arviz_tavc.estimators.blocks import chain_means
 
 
 class Plan(NamedTuple):

@@ -8,9 +8,9 @@ import xarray as xr
 
 from arviz_tavc._keywords import SELECTION_KEYWORDS
 from arviz_tavc._messages import check_keywords
-from arviz_tavc.draws.reader import Draws, read_draws
-from arviz_tavc.draws.selection import Selection
-from arviz_tavc.health.verdict import judge_input
+from arviz_tavc.checks.verdict import judge_input
+from arviz_tavc.inputs.draws import Draws, read_draws
+from arviz_tavc.inputs.selection import Selection
 from arviz_tavc.results.format import FORMAT_VERSION, require_draws
 
 
@@ -30,11 +30,11 @@ def labelled(
     draws: Draws, columns: Mapping[str, np.ndarray], finite: np.ndarray, **attrs: Any
 ) -> xr.Dataset:
     """One row a parameter; NaN, with a warning, where its draws are not finite."""
-    health = judge_input(draws, finite)
-    health.warn()
+    diagnosis = judge_input(draws, finite)
+    diagnosis.warn()
     variables = {name: ("param", np.where(finite, x, np.nan)) for name, x in columns.items()}
     attrs |= {"n_chains": len(draws.source.lengths), "format_version": FORMAT_VERSION}
-    attrs |= health.attrs
+    attrs |= diagnosis.attrs
     result = xr.Dataset(variables, {"param": draws.layout.labels}, attrs)
     return result.assign(n_draws=draws.source.n_draws)
 

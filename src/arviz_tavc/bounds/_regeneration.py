@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc._keywords import SelectionKeywords, shows_keywords
+from arviz_tavc.analysis.covariance import MAX_PARAMS
+from arviz_tavc.blocks.chains import Block, Chains, outer_sum
 from arviz_tavc.bounds._marks import find_marks
 from arviz_tavc.bounds._reading import read_chains
-from arviz_tavc.draws.moments import MAX_PARAMS
-from arviz_tavc.estimators.blocks import Block, Chains, outer_sum
-from arviz_tavc.estimators.estimate import Estimate
-from arviz_tavc.health.finding import Finding
-from arviz_tavc.health.record import health_of, with_findings
+from arviz_tavc.checks.finding import Finding
+from arviz_tavc.checks.record import diagnosis_of, with_findings
+from arviz_tavc.estimators.base import Estimate
 from arviz_tavc.results.examined import examine
 from arviz_tavc.results.matrix import build_result
 
@@ -85,7 +85,7 @@ def regenerative_tavc(
         result = with_findings(
             result, Finding("few_tours", "unreliable", [], message, passing=True)
         )
-    health_of(result).warn()
+    diagnosis_of(result).warn()
     return result.assign_attrs(n_tours=int(tours[-1, -1]))
 
 

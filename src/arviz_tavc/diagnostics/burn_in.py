@@ -9,16 +9,15 @@ from scipy import special
 
 from arviz_tavc._keywords import SELECTION_KEYWORDS, SelectionKeywords, shows_keywords
 from arviz_tavc._messages import check_keywords, listing, warn
-from arviz_tavc.draws.origin import Origin
-from arviz_tavc.draws.reader import LEAST_DRAWS, Draws, read_draws
-from arviz_tavc.draws.sample import pooled, thinned
-from arviz_tavc.draws.selection import Selection
-from arviz_tavc.draws.stretch import after, only
-from arviz_tavc.draws.survey import Survey, take_survey
-from arviz_tavc.estimators.blocks import Block
-from arviz_tavc.estimators.options import Options
-from arviz_tavc.health.record import health_of
-from arviz_tavc.health.verdict import judge_input
+from arviz_tavc.analysis.column_stats import ColumnStats, column_stats
+from arviz_tavc.blocks.chains import Block
+from arviz_tavc.blocks.thinning import pooled, thinned
+from arviz_tavc.checks.record import diagnosis_of
+from arviz_tavc.checks.verdict import judge_input
+from arviz_tavc.estimators.base import Options
+from arviz_tavc.inputs.draws import LEAST_DRAWS, Draws, after, only, read_draws
+from arviz_tavc.inputs.sampler_stats import RunMetadata
+from arviz_tavc.inputs.selection import Selection
 from arviz_tavc.results.columns import estimate_columns, judge_columns
 from arviz_tavc.results.format import require_draws
 from arviz_tavc.results.joint import estimate_jointly
@@ -80,25 +79,25 @@ def burn_in(data: Any, **kwargs: Unpack[SelectionKeywords]) -> int:
     check_keywords(kwargs, SELECTION_KEYWORDS)
     require_draws(data, "burn_in")
     draws = read_draws(data, Selection(**kwargs))
-    survey, longest = take_survey(draws.source), int(draws.source.lengths.max())
+    stats, longest = column_stats(draws.source), int(draws.source.lengths.max())
     most, length = min(longest // 2, longest - LEAST_DRAWS), 0
-    if survey.usable.any():
-        ends = _warm_up_ends(_traces(draws, survey, most))
+    if stats.usable.any():
+        ends = _warm_up_ends(_traces(draws, stats, most))
         length = min(int(ends.max()), most)
         if (ends > most).any():
             warn(
-                f"The averaged trace of {listing(draws.layout.labels[survey.usable][ends > most])} "
+                f"The averaged trace of {listing(draws.layout.labels[stats.usable][ends > most])} "
                 f"has not settled halfway through the run, so dropping {most:,} draws may not be "
                 "enough. Run longer, or start nearer the posterior."
             )
-    _warn_of_the_rest(after(draws, length), survey)
+    _warn_of_the_rest(after(draws, length), stats)
     return length
 
 
-def _traces(draws: Draws, survey: Survey, half: int) -> _Traces:
-    draws = only(draws, survey.usable)
+def _traces(draws: Draws, stats: ColumnStats, half: int) -> _Traces:
+    draws = only(draws, stats.usable)
     source, late = draws.source, pooled(*thinned(after(draws, half).source, _RANKED_DRAWS))
-    knots = [*map(_knots, np.sort(late, axis=0).T, survey.scale[survey.usable])]
+    knots = [*map(_knots, np.sort(late, axis=0).T, stats.scale[stats.usable])]
     longest = int(source.lengths.max())
     width = -(-longest // _BINS)
 
@@ -172,13 +171,13 @@ def _chance(settled: np.ndarray) -> np.ndarray:
     return -special.stdtrit(dof, _FALSE_ALARM / (2 * n_traces))
 
 
-def _warn_of_the_rest(kept: Draws, whole: Survey) -> None:
+def _warn_of_the_rest(kept: Draws, whole: ColumnStats) -> None:
     """Say what is still wrong once the warm-up is gone, along any combination if that is cheap."""
-    judge_input(replace(kept, origin=Origin()), whole.finite).warn()
+    judge_input(replace(kept, metadata=RunMetadata()), whole.finite).warn()
     if not whole.finite.any():
         return
     kept = only(kept, whole.finite)
     if kept.layout.n_params <= min(_MOST_JOINT, kept.source.n_draws // 50):
-        health_of(estimate_jointly(kept, Options())).warn()
+        diagnosis_of(estimate_jointly(kept, Options())).warn()
     else:
         judge_columns(estimate_columns(kept, Options()), kept).warn()

@@ -4,9 +4,9 @@ from typing import Any, Unpack
 
 from arviz_tavc._keywords import MarginalKeywords, parse_keywords, shows_keywords
 from arviz_tavc._messages import check_probability
-from arviz_tavc.draws.point import given_means
-from arviz_tavc.draws.reader import read_draws
-from arviz_tavc.health.record import health_of
+from arviz_tavc.checks.record import diagnosis_of
+from arviz_tavc.inputs.draws import read_draws
+from arviz_tavc.inputs.labels import given_means
 from arviz_tavc.results.comparison import Comparison, build_comparison
 from arviz_tavc.results.format import require_draws
 
@@ -61,5 +61,5 @@ def compare_runs(
     if exact is None:
         runs.append(read_draws(second, selection))
     result = build_comparison(runs, exact, options, prob)
-    health_of(result).warn()
+    diagnosis_of(result).warn()
     return result

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from arviz_tavc.draws.point import as_vector
+from arviz_tavc.inputs.labels import as_vector
 
 # How far a point may stray from a linear constraint, in standard errors: typed or stored values
 # meet it only up to rounding.

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import xarray as xr
 
 from arviz_tavc._keywords import MarginalKeywords, parse_keywords, shows_keywords
-from arviz_tavc.draws.reader import read_draws
+from arviz_tavc.inputs.draws import read_draws
 from arviz_tavc.results.format import require_draws
 from arviz_tavc.results.intervals import intervals_of
 

@@ -8,14 +8,13 @@ import xarray as xr
 
 from arviz_tavc._keywords import MarginalKeywords, parse_keywords, shows_keywords
 from arviz_tavc._messages import check_count, check_positive, check_probability, listing
+from arviz_tavc.analysis.covariance import MAX_PARAMS
+from arviz_tavc.blocks.parallel import progress_bar
+from arviz_tavc.checks.record import diagnosis_of
 from arviz_tavc.diagnostics.confidence_region import confidence_region
 from arviz_tavc.diagnostics.multi_ess import multi_ess
-from arviz_tavc.draws.moments import MAX_PARAMS
-from arviz_tavc.draws.parallel import progress_bar
-from arviz_tavc.draws.reader import LEAST_DRAWS, Draws, read_draws
-from arviz_tavc.draws.stretch import before, only
-from arviz_tavc.estimators.options import Options
-from arviz_tavc.health.record import health_of
+from arviz_tavc.estimators.base import Options
+from arviz_tavc.inputs.draws import LEAST_DRAWS, Draws, before, only, read_draws
 from arviz_tavc.results.columns import estimate_columns
 from arviz_tavc.results.format import FORMAT_VERSION, require_draws
 from arviz_tavc.results.joint import estimate_jointly
@@ -79,7 +78,7 @@ def running(
     draws = read_draws(data, selection)
     lengths = _run_lengths(at, int(draws.source.lengths.max()))
     whole = estimate_jointly(draws, options, max_params)
-    health_of(whole).warn()
+    diagnosis_of(whole).warn()
     # A parameter that turns NaN late is left out early too, so that the volumes compare.
     finite = np.isfinite(whole["sample_mean"].values)
     each = {name: np.full((len(lengths), len(finite)), np.nan) for name in _EACH}
@@ -99,7 +98,7 @@ def running(
         | {name: ("draw", values) for name, values in ({"n_draws": n_draws} | joint).items()},
         {"draw": lengths, "param": draws.layout.labels},
         {"method": options.method, "prob": prob, "eps": eps, "format_version": FORMAT_VERSION}
-        | health_of(whole).attrs,
+        | diagnosis_of(whole).attrs,
     )
 
 

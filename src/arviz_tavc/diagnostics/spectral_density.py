@@ -6,15 +6,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from arviz_tavc._batch_weights import WINDOWS
 from arviz_tavc._keywords import SELECTION_KEYWORDS, SelectionKeywords, shows_keywords
 from arviz_tavc._messages import check_keywords
-from arviz_tavc._windows import WINDOWS
-from arviz_tavc.draws.reader import read_draws
-from arviz_tavc.draws.selection import Selection
-from arviz_tavc.draws.survey import standardise, take_survey
+from arviz_tavc.analysis.column_stats import column_stats, standardise
+from arviz_tavc.checks.record import diagnosis_of
 from arviz_tavc.estimators.autocovariance import cross_covariance
-from arviz_tavc.estimators.options import Options
-from arviz_tavc.health.record import health_of
+from arviz_tavc.estimators.base import Options
+from arviz_tavc.inputs.draws import read_draws
+from arviz_tavc.inputs.selection import Selection
 from arviz_tavc.results.format import require_draws
 from arviz_tavc.results.joint import estimate_jointly
 from arviz_tavc.results.labels import MATRIX, among_all
@@ -75,21 +75,21 @@ def spectral_density(
     if draws.ensemble:
         raise ValueError("spectral_density needs independent chains; average the walkers first.")
     at_zero = estimate_jointly(draws, Options("spectral", batch_size, window=window), max_params)
-    health_of(at_zero).warn()
+    diagnosis_of(at_zero).warn()
 
-    survey, density = take_survey(draws.source), np.zeros((len(grid), 0, 0), complex)
-    if survey.usable.any():
+    stats, density = column_stats(draws.source), np.zeros((len(grid), 0, 0), complex)
+    if stats.usable.any():
         shape, size = WINDOWS[at_zero.attrs["window"]], at_zero.attrs["batch_size"]
-        lags = np.arange(min(size * (1 if shape.compact else _ENDLESS_REACH), survey.lengths.max()))
+        lags = np.arange(min(size * (1 if shape.compact else _ENDLESS_REACH), stats.lengths.max()))
         weights = shape.weight(lags / size) * np.where(lags, 1, 0.5) / (2 * np.pi)
-        products = cross_covariance(standardise(draws.source, survey), lags.tolist())
+        products = cross_covariance(standardise(draws.source, stats), lags.tolist())
         half = np.tensordot(weights * np.exp(1j * np.outer(grid, lags)), products, 1)
-        scale = survey.scale[survey.usable]
+        scale = stats.scale[stats.usable]
         density = (half + half.conj().swapaxes(1, 2)) * np.outer(scale, scale)
     parts = {"cospectrum": density.real, "quadrature": density.imag}
     return xr.Dataset(
         {
-            name: (("frequency", *MATRIX), [among_all(survey, matrix) for matrix in part])
+            name: (("frequency", *MATRIX), [among_all(stats, matrix) for matrix in part])
             for name, part in parts.items()
         },
         {"frequency": grid, **{dim: at_zero[dim] for dim in MATRIX}},

@@ -5,22 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from arviz_tavc.estimators.blocks import Block, Chains, outer_sum
+from arviz_tavc.blocks.chains import Block, Chains, outer_sum
 
 
 def autocovariance(chains: Chains, n_lags: int) -> np.ndarray:
     """Return each column's autocovariance, with divisor N, as (lag, param)."""
 
     def periodograms(block: Block) -> dict[int, np.ndarray]:
-        # Pairs that start among the owned draws: all pairs, less those inside the halo.
-        whole, halo = block.values, block.values[:, block.size :]
+        # Pairs that start among the owned draws: all pairs, less those inside the overlap.
+        whole, overlap = block.values, block.values[:, block.size :]
         spectra = dict([_power(whole, n_lags)])
-        if halo.size:
-            size, power = _power(halo, n_lags)
+        if overlap.size:
+            size, power = _power(overlap, n_lags)
             spectra[size] = spectra.get(size, 0) - power
         return spectra
 
-    spectra = chains.total(periodograms, halo=n_lags - 1)
+    spectra = chains.total(periodograms, overlap=n_lags - 1)
     sums = [fft.irfft(power, size, axis=0)[:n_lags] for size, power in spectra.items()]
     return sum(sums[1:], sums[0]) / chains.n_draws
 
@@ -40,7 +40,7 @@ def cross_covariance(chains: Chains, lags: Sequence[int]) -> np.ndarray:
         ahead = [block.values[:, lag : lag + block.size] for lag in lags]
         return np.stack([outer_sum(block.values[:, : x.shape[1]], x) for x in ahead])
 
-    return chains.total(products, halo=max(lags)) / chains.n_draws
+    return chains.total(products, overlap=max(lags)) / chains.n_draws
 
 
 def pair_counts(lengths: np.ndarray, n_lags: int) -> np.ndarray:

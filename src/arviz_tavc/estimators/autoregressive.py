@@ -1,13 +1,79 @@
 """The TAVC of a fitted autoregression: a vector one jointly, a scalar one for each parameter."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg
 
-from arviz_tavc.estimators.autocovariance import cross_covariance
-from arviz_tavc.estimators.blocks import Chains
-from arviz_tavc.estimators.estimate import Basis, Estimate, symmetric
-from arviz_tavc.estimators.options import Options
-from arviz_tavc.estimators.yule_walker import fit_chains, largest_order
+from arviz_tavc.blocks.chains import Chains
+from arviz_tavc.estimators.autocovariance import autocovariance, cross_covariance
+from arviz_tavc.estimators.base import Basis, Estimate, Options, symmetric
+
+
+class Autoregression(NamedTuple):
+    """One fit a column. Coefficients beyond a column's order are zero."""
+
+    coefficients: np.ndarray  # (lag - 1, param)
+    autocovariance: np.ndarray  # (lag, param), of the fitted process
+    tavc: np.ndarray
+    dof: np.ndarray
+
+    def continued(self) -> "Autoregression":
+        """Replace the autocovariances beyond each order, which are noise, by the fit's own."""
+        acov, phi = self.autocovariance.copy(), self.coefficients
+        beyond = np.logical_and.accumulate(phi[::-1] == 0)[::-1]
+        for lag in range(1, len(acov)):
+            predicted = np.einsum("kp,kp->p", phi[:lag], acov[lag - 1 :: -1])
+            acov[lag] = np.where(beyond[lag - 1], predicted, acov[lag])
+        return self._replace(autocovariance=acov)
+
+    def lag_moment(self, power: int) -> np.ndarray:
+        """Return the sum of |k| ** power * autocovariance(k) over all lags, for power 1 or 2.
+
+        The autocovariances' generating function is a ratio of polynomials, P(z) / A(z); the
+        moments follow from its derivatives at z = 1.
+        """
+        a = np.vstack([np.ones_like(self.tavc), -self.coefficients])
+        lags = np.arange(len(a))
+        p = np.stack([(a[: k + 1] * self.autocovariance[k::-1]).sum(axis=0) for k in lags])
+        (p0, p1, p2), (a0, a1, a2) = (lags ** np.arange(3)[:, None] @ x for x in (p, a))
+        zeroth = p0 / a0
+        first = (p1 - a1 * zeroth) / a0
+        return 2 * (first if power == 1 else (p2 - 2 * a1 * first - a2 * zeroth) / a0)
+
+
+def largest_order(lengths: np.ndarray) -> int:
+    return int(min(10 * np.log10(lengths.sum()), lengths.max() - 1, lengths.sum() // 4))
+
+
+def fit_chains(chains: Chains, order: int | None = None) -> Autoregression:
+    """Fit the given order, or else the one with the least AIC."""
+    n_lags = 1 + (largest_order(chains.lengths) if order is None else order)
+    return fit(autocovariance(chains, n_lags), chains.n_draws, by_aic=order is None)
+
+
+def fit(acov: np.ndarray, n_draws: int, *, by_aic: bool = True) -> Autoregression:
+    """Solve the Yule-Walker equations by Levinson's recursion, up to the last lag of `acov`."""
+    n_lags, n_params = acov.shape
+    phi, noise = np.zeros((n_lags - 1, n_params)), acov[0]
+    chosen, least_aic = phi.copy(), np.log(noise)
+    tavcs, orders = [noise], np.zeros(n_params, int)
+    for k in range(1, n_lags):
+        unexplained = acov[k] - np.einsum("kp,kp->p", phi[: k - 1], acov[k - 1 : 0 : -1])
+        reflection = np.clip(unexplained / noise, -1 + 1e-12, 1 - 1e-12)
+        phi[: k - 1] -= reflection * phi[: k - 1][::-1]
+        phi[k - 1] = reflection
+        noise = noise * (1 - reflection**2)
+        tavcs.append(tavcs[-1] * (1 + reflection) / (1 - reflection))
+        aic = np.log(noise) + 2 * k / n_draws
+        better = (aic < least_aic) | (not by_aic)
+        chosen[:k, better], least_aic[better], orders[better] = phi[:k, better], aic[better], k
+    by_order = np.stack(tavcs)
+    tavc = by_order[orders, np.arange(n_params)]
+    # Delta method: var(log tavc) = (2 + 4 tavc sum(1 / tavc of each lower order)) / N.
+    lower = np.where(np.arange(n_lags)[:, None] < orders, 1 / by_order, 0).sum(axis=0)
+    return Autoregression(chosen, acov, tavc, n_draws / (1 + 2 * tavc * lower)).continued()
+
 
 _MOST_REGRESSORS = 4000  # the Yule-Walker matrix has this many rows
 

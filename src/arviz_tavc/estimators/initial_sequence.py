@@ -4,22 +4,32 @@ For a reversible chain the sums of neighbouring autocovariances, at lags 2i and 
 positive, decreasing and convex. Each rule adds them up until noise breaks that pattern.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import optimize
 
+from arviz_tavc.blocks.chains import Chains
 from arviz_tavc.estimators.autocovariance import autocovariance, cross_covariance
-from arviz_tavc.estimators.blocks import Chains
-from arviz_tavc.estimators.estimate import (
+from arviz_tavc.estimators.base import (
     Basis,
     Estimate,
+    Options,
     from_eigen,
     is_positive_definite,
     symmetric,
 )
-from arviz_tavc.estimators.modes import along_modes
-from arviz_tavc.estimators.options import Options
+
+
+def along_modes(chains: Chains, basis: Basis, scalar: Callable[[Chains], Estimate]) -> Estimate:
+    """Apply `scalar` along the eigenvectors of the whitened, symmetrised lag-1 autocovariance.
+
+    For a reversible linear chain these are uncorrelated at every lag.
+    """
+    _, modes = np.linalg.eigh(basis.whitened(cross_covariance(chains, [1])[0]))
+    times, dof, details = scalar(chains.project(basis.whiten @ modes))
+    return Estimate(from_eigen(times, modes), float(1 / np.mean(1 / dof)), details)
+
 
 _NEVER_POSITIVE = "no partial sum was positive; the draws were taken as independent"
 

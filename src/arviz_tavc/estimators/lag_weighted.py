@@ -6,14 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from arviz_tavc._batch_weights import Terms
-from arviz_tavc._combination import Combination, Lugsail, as_combination, weights_by_size
-from arviz_tavc._windows import WINDOWS, Window
-from arviz_tavc.estimators.batch_size import choose_plans, rule_for
-from arviz_tavc.estimators.blocks import Block, Chains, diagonal_sum, outer_sum
-from arviz_tavc.estimators.estimate import Basis, Estimate, at_least, is_positive_definite
-from arviz_tavc.estimators.higher_order import Plan
-from arviz_tavc.estimators.options import Options
+from arviz_tavc._batch_weights import (
+    WINDOWS,
+    Combination,
+    Lugsail,
+    Terms,
+    Window,
+    as_combination,
+    weights_by_size,
+)
+from arviz_tavc.blocks.chains import Block, Chains, diagonal_sum, outer_sum
+from arviz_tavc.estimators.base import Basis, Estimate, Options, at_least, is_positive_definite
+from arviz_tavc.estimators.batch_size import Plan, choose_plans, rule_for
 from arviz_tavc.estimators.quadratic import Quadratic
 
 NOT_DEFINITE_REPAIR = (
@@ -37,7 +41,7 @@ class LagWeighted:
 
         def matrix(quadratic: Quadratic) -> np.ndarray:
             share = quadratic.share
-            return basis.whitened(chains.total(lambda b: share(b, outer_sum), quadratic.halo))
+            return basis.whitened(chains.total(lambda b: share(b, outer_sum), quadratic.overlap))
 
         quadratic = self._quadratic(chains.lengths, size, options)
         value, details = matrix(quadratic), self._details(chains.lengths, size, options)
@@ -73,7 +77,7 @@ class LagWeighted:
                 out[columns] = quadratic.share(part, diagonal_sum)
             return out
 
-        value = chains.total(shares, max(quadratic.halo for quadratic in quadratics))
+        value = chains.total(shares, max(quadratic.overlap for quadratic in quadratics))
         return value, np.array([quadratic.dof for quadratic in quadratics])[group]
 
     def _plans(self, chains: Chains, options: Options, rank: int, jointly: bool) -> list[Plan]:

@@ -7,12 +7,15 @@ from arviz_tavc._batch_weights import DEFAULT_LUGSAIL, DEFAULT_WINDOWS
 from arviz_tavc._messages import check_choice
 from arviz_tavc.estimators import auto, autoregressive, initial_sequence, poisson
 from arviz_tavc.estimators.adjusted import Adjusted
-from arviz_tavc.estimators.batch_means import batch_means, spaced_batch_means, weighted_batch_means
-from arviz_tavc.estimators.interface import Estimator
+from arviz_tavc.estimators.base import Estimator, Options
 from arviz_tavc.estimators.lag_weighted import LagWeighted
-from arviz_tavc.estimators.options import Options
-from arviz_tavc.estimators.overlapping import overlapping_batch_means
-from arviz_tavc.estimators.spectral import spectral
+from arviz_tavc.estimators.quadratic import (
+    batch_means,
+    overlapping_batch_means,
+    spaced_batch_means,
+    spectral,
+    weighted_batch_means,
+)
 
 
 class Method(NamedTuple):

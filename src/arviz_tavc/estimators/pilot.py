@@ -1,12 +1,12 @@
-"""A cheap autoregression for each column, on which the choice of a batch size rests."""
+"""A cheap autoregression for each column, from which a batch size or a thinning is chosen."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from arviz_tavc.estimators.blocks import Block, Chains, diagonal_sum, sums_of
-from arviz_tavc.estimators.yule_walker import Autoregression, fit, fit_chains, largest_order
+from arviz_tavc.blocks.chains import Block, Chains, diagonal_sum, sums_of
+from arviz_tavc.estimators.autoregressive import Autoregression, fit, fit_chains, largest_order
 
 _HEAD_DRAWS, _HEAD_DRAWS_A_CHAIN = 2**14, 1024
 _ENOUGH_ESS = 200  # fixes a batch size to about a tenth, which costs 1% in MSE
@@ -61,7 +61,7 @@ def _two_fits(chains: Chains, head: int, width: int) -> tuple[Autoregression, Au
             return 0.0, sums
         return _lagged_products(block.values[:, : head - block.start], block.size, n_lags), sums
 
-    products, pieces = chains.total(summarise, halo=n_lags - 1)
+    products, pieces = chains.total(summarise, overlap=n_lags - 1)
     n_sums = -(-chains.lengths // width)
     series = np.zeros((len(n_sums), n_sums.max(), chains.n_params))
     for (first, stop, start), sums in pieces.items():
@@ -78,3 +78,22 @@ def _lagged_products(values: np.ndarray, size: int, n_lags: int) -> np.ndarray:
     """Sum x[t] x[t + lag] over the first `size` draws t, as (lag, param)."""
     ahead = (values[:, lag : lag + size] for lag in range(n_lags))
     return np.array([diagonal_sum(values[:, : x.shape[1]], x) for x in ahead])
+
+
+def harmless_thinning(series: Chains, loss: float = 0.1) -> int:
+    """Return the largest step that keeps all but `loss` of one centred column's ESS.
+
+    The autocovariances are those of a fitted autoregression, which have little noise.
+    """
+    fit = pilot_fit(series)
+    longest = int(series.lengths.max())
+    n_lags = int(min(100 + 50 * fit.tavc[0] / fit.autocovariance[0, 0], 4 * longest))
+    acov = extended(fit, fit.autocovariance, n_lags)[:, 0]
+
+    def tavc(step: int) -> float:
+        return step * (2 * acov[::step].sum() - acov[0])
+
+    step = 1
+    while step < longest and tavc(step + 1) * (1 - loss) <= tavc(1):
+        step += 1
+    return step

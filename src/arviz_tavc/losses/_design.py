@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from arviz_tavc._combination import Combination
+from arviz_tavc._batch_weights import Combination
 from arviz_tavc.losses._base import Loss
 from arviz_tavc.theory import FiniteSample
 from arviz_tavc.theory._forms import FamilyKeywords, FormKeywords, WindowKeywords, shows_form

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arviz_tavc._combination import Combination
+from arviz_tavc._batch_weights import Combination
 from arviz_tavc._messages import check_count, check_positive
 from arviz_tavc.losses._base import Loss
 from arviz_tavc.losses._design import least_weights

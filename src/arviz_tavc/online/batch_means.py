@@ -5,15 +5,14 @@ from typing import Unpack
 
 import numpy as np
 
-from arviz_tavc._combination import Lugsail
+from arviz_tavc._batch_weights import Lugsail
 from arviz_tavc._keywords import BlockKeywords, shows_keywords
 from arviz_tavc._messages import check_choice, check_count
-from arviz_tavc.draws.moments import MAX_PARAMS
-from arviz_tavc.draws.sample import thinned
-from arviz_tavc.draws.source import Source
-from arviz_tavc.estimators.estimate import Estimate
+from arviz_tavc.analysis.covariance import MAX_PARAMS
+from arviz_tavc.blocks.source import Source
+from arviz_tavc.blocks.thinning import thinned
+from arviz_tavc.estimators.base import Estimate, Options
 from arviz_tavc.estimators.methods import estimator_for
-from arviz_tavc.estimators.options import Options
 from arviz_tavc.online import fixed, growing
 from arviz_tavc.online.pooling import Pool
 from arviz_tavc.online.stream import Stream

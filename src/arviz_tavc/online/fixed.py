@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from arviz_tavc._combination import as_combination
-from arviz_tavc.estimators.batch_means import batch_means_dof
-from arviz_tavc.estimators.estimate import Estimate, at_least, is_positive_definite
+from arviz_tavc._batch_weights import as_combination
+from arviz_tavc.estimators.base import Estimate, Options, at_least, is_positive_definite
 from arviz_tavc.estimators.lag_weighted import NOT_DEFINITE_REPAIR
-from arviz_tavc.estimators.options import Options
+from arviz_tavc.estimators.quadratic import batch_means_dof
 from arviz_tavc.online.growing import weighted_sizes
 from arviz_tavc.online.pooling import Pool
 from arviz_tavc.online.tally import Piece, Tally, fill_batches
@@ -29,7 +28,7 @@ def advance(state: State, piece: Piece, size: int, options: Options) -> State:
 
 
 def estimate(pooled: Pool, size: int, options: Options) -> Estimate:
-    lengths, basis = pooled.moments.survey.lengths, pooled.moments.basis
+    lengths, basis = pooled.moments.stats.lengths, pooled.moments.basis
     terms = weighted_sizes(options, size, lengths)
     details: dict[str, Any] = {"batch_size": size}
     if options.lugsail is not None:
@@ -47,11 +46,11 @@ def estimate(pooled: Pool, size: int, options: Options) -> Estimate:
 
 
 def _batch_means(pooled: Pool, size: int) -> Any:
-    survey, scale, prefix = pooled.moments.survey, pooled.moments.basis.scale, f"batch{size}_"
-    usable, scatter = np.flatnonzero(survey.usable), 0.0
+    stats, scale, prefix = pooled.moments.stats, pooled.moments.basis.scale, f"batch{size}_"
+    usable, scatter = np.flatnonzero(stats.usable), 0.0
     for state, origin in zip(pooled.states, pooled.origins, strict=True):
         if prefix + "n" in state:
             tally = Tally.read(state, prefix)
             mean = (tally.origin + tally.offset)[usable] / scale + origin
             scatter += tally.scatter_in(scale, usable) + tally.n * np.outer(mean, mean)
-    return scatter * size / ((survey.lengths // size).sum() - 1)
+    return scatter * size / ((stats.lengths // size).sum() - 1)

@@ -5,23 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from arviz_tavc._combination import as_combination, weights_by_size
+from arviz_tavc._batch_weights import as_combination, weights_by_size
 from arviz_tavc._messages import listing
-from arviz_tavc.draws.moments import measure_source
-from arviz_tavc.draws.source import Source
+from arviz_tavc.analysis.covariance import measure_source
+from arviz_tavc.blocks.chains import Chains, diagonal_sum, outer_sum
+from arviz_tavc.blocks.source import Source
 from arviz_tavc.estimators.autocovariance import autocovariance
-from arviz_tavc.estimators.batch_means import batch_means_dof
-from arviz_tavc.estimators.blocks import Chains, diagonal_sum, outer_sum
-from arviz_tavc.estimators.estimate import (
+from arviz_tavc.estimators.autoregressive import fit, largest_order
+from arviz_tavc.estimators.base import (
     Basis,
     Estimate,
+    Options,
     at_least,
     is_positive_definite,
     symmetric,
 )
 from arviz_tavc.estimators.methods import estimator_for
-from arviz_tavc.estimators.options import Options
-from arviz_tavc.estimators.yule_walker import fit, largest_order
+from arviz_tavc.estimators.quadratic import batch_means_dof
 from arviz_tavc.online.pooling import Pool
 
 _SLOW_MODES = 3
@@ -63,7 +63,7 @@ def automatic(pooled: Pool, options: Options) -> Estimate:
 
 def of_walkers(pooled: Pool) -> Pool:
     """Replace the chains by their mean, scaled so that it has the TAVC of all the draws."""
-    lengths = pooled.moments.survey.lengths
+    lengths = pooled.moments.stats.lengths
     if np.ptp(lengths):
         raise ValueError(f"ensemble=True needs walkers of equal length; got {listing(lengths)}.")
     walkers = pooled.coarse.read(slice(None), slice(None))
@@ -102,7 +102,7 @@ def weighted_sizes(options: Options, size: int, lengths: np.ndarray) -> dict[int
 
 def _longest_memory(chains: Chains, basis: Basis) -> float:
     """Return the largest mean lag of the autocovariances: b times batch means' relative bias."""
-    lagged = chains.total(lambda b: outer_sum(b.values[:, :-1], b.values[:, 1:]), halo=1)
+    lagged = chains.total(lambda b: outer_sum(b.values[:, :-1], b.values[:, 1:]), overlap=1)
     slow = np.linalg.eigh(basis.whitened(lagged))[1][:, -_SLOW_MODES:]
     candidates = chains.project(np.hstack([np.eye(chains.n_params), basis.whiten @ slow]))
     squares = candidates.total(lambda block: diagonal_sum(block.values, block.values))

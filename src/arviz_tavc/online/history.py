@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from arviz_tavc.checks.record import diagnosis_of
 from arviz_tavc.diagnostics.confidence_region import confidence_region
-from arviz_tavc.health.record import health_of
 
 _JOINT = ("multi_ess", "worst_ess", "rank", "dof", "n_draws", "volume", "log_volume", "radius")
 _MARGINAL = ("mean", "mcse", "ess", "tavc_sd")
@@ -22,7 +22,7 @@ def over_draws(results: Mapping[int, xr.Dataset], like: xr.Dataset, prob: float)
     }
     coords = {"draw": np.array(list(results), int), "param": like["param"].values}
     attrs = {"method": like.attrs["method"], "prob": prob, "n_chains": like.attrs["n_chains"]}
-    attrs |= health_of(like).attrs
+    attrs |= diagnosis_of(like).attrs
     return xr.Dataset({**by_param, **variables}, coords, attrs)
 
 

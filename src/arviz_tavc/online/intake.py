@@ -12,14 +12,14 @@ import pandas as pd
 import xarray as xr
 
 from arviz_tavc._messages import listing, warn
-from arviz_tavc.draws import containers
-from arviz_tavc.draws.doubts import doubts_about
-from arviz_tavc.draws.layout import Layout
-from arviz_tavc.draws.order import stacked_dim
-from arviz_tavc.draws.runs import as_one_run
-from arviz_tavc.draws.sampler import read_stats
-from arviz_tavc.draws.selection import Selection, select
-from arviz_tavc.draws.source import spacings
+from arviz_tavc.blocks.source import spacings
+from arviz_tavc.inputs import containers
+from arviz_tavc.inputs.containers import stacked_dim
+from arviz_tavc.inputs.input_warnings import input_warnings
+from arviz_tavc.inputs.labels import Layout
+from arviz_tavc.inputs.runs import as_one_run
+from arviz_tavc.inputs.sampler_stats import read_stats
+from arviz_tavc.inputs.selection import Selection, select
 
 ChainName: TypeAlias = int | str
 
@@ -113,7 +113,7 @@ def _refuse_vector(arrays: dict[Any, Any]) -> None:
 
 
 def _warn_of_doubts(data: Any, selection: Selection, selected: xr.Dataset) -> None:
-    for doubt in doubts_about(data, selection, selected):
+    for doubt in input_warnings(data, selection, selected):
         warn(doubt)
 
 

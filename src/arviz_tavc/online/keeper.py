@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from arviz_tavc.draws.reader import Draws, read_draws
-from arviz_tavc.draws.sampler import ChainStats
-from arviz_tavc.draws.selection import Selection
+from arviz_tavc.inputs.draws import Draws, read_draws
+from arviz_tavc.inputs.sampler_stats import ChainStats
+from arviz_tavc.inputs.selection import Selection
 from arviz_tavc.online.intake import ChainName, Columns, Rows, by_chain, read_rows
 
 
@@ -44,5 +44,5 @@ class Keeper:
         draws = read_draws(chains, Selection(progressbar=False))
         draws.layout.labels, sampler = self._columns.labels, list(self._sampler.values())
         return replace(
-            draws, origin=draws.origin._replace(sampler=[sampler[i] for i in draws.chains])
+            draws, metadata=draws.metadata._replace(sampler=[sampler[i] for i in draws.chains])
         )

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arviz_tavc.draws.copies import repeats
-from arviz_tavc.draws.moments import Moments, Scatter
-from arviz_tavc.draws.origin import Origin
-from arviz_tavc.draws.profile import Profile, profile_of
-from arviz_tavc.draws.sample import pooled
-from arviz_tavc.draws.source import Source
-from arviz_tavc.draws.survey import Survey
-from arviz_tavc.estimators.estimate import symmetric
-from arviz_tavc.health import disagreement, stuck
-from arviz_tavc.health.mixing import Mixing
+from arviz_tavc.analysis.column_stats import ColumnStats
+from arviz_tavc.analysis.covariance import Moments, Scatter
+from arviz_tavc.blocks.source import Source
+from arviz_tavc.blocks.thinning import pooled
+from arviz_tavc.checks import disagreement, stuck
+from arviz_tavc.checks.mixing import Mixing
+from arviz_tavc.estimators.base import symmetric
+from arviz_tavc.estimators.split_chains import SplitChainMeans, split_chain_means
+from arviz_tavc.inputs.input_warnings import repeats
+from arviz_tavc.inputs.sampler_stats import RunMetadata
 from arviz_tavc.online.intake import Columns
 from arviz_tavc.online.tally import Tally
 from arviz_tavc.online.track import Plan, State, Track
@@ -38,14 +38,14 @@ class Pool(NamedTuple):
 
 
 def pool(
-    tracks: Sequence[Track], columns: Columns, plan: Plan, origin: Origin, leave_out: bool
+    tracks: Sequence[Track], columns: Columns, plan: Plan, origin: RunMetadata, leave_out: bool
 ) -> Pool:
     """Combine settled records. `leave_out` is for the parameters that follow from the others."""
     states = [track.state for track in tracks]
     tallies = [Tally.read(state) for state in states]
-    survey, origins = _survey(tallies, columns.epsilon)
-    usable, lengths = np.flatnonzero(survey.usable), survey.lengths
-    scale, span = survey.scale[usable], plan.span(int(lengths.max()))
+    stats, origins = _column_stats(tallies, columns.epsilon)
+    usable, lengths = np.flatnonzero(stats.usable), stats.lengths
+    scale, span = stats.scale[usable], plan.span(int(lengths.max()))
 
     def series(chains: Sequence[int], span: int) -> tuple[np.ndarray, np.ndarray]:
         """Each chain is measured from its own origin."""
@@ -60,7 +60,7 @@ def pool(
     def examples() -> np.ndarray:
         return max((track.head for track in tracks), key=len)[:, usable]
 
-    between = (survey.chain_means.T * lengths) @ survey.chain_means
+    between = (stats.chain_means.T * lengths) @ stats.chain_means
     scatters = [tally.scatter_in(scale, usable) for tally in tallies]
     covariance = symmetric(sum(scatters) + between) / (lengths.sum() - 1)
     long = np.flatnonzero(lengths // span >= _LEAST_MEANS).tolist()
@@ -71,7 +71,7 @@ def pool(
     if len(long) > 1 and lengths[long].min() >= 10 * len(usable):
         within = np.stack([scatters[i] / lengths[i] for i in long])
 
-    whole = Scatter(survey, coarse, covariance, within, profile, examples)
+    whole = Scatter(stats, coarse, covariance, within, profile, examples)
     starts = np.array([tally.origin[usable] for tally in tallies])
     from_middle = (starts - np.sort(starts, 0)[len(starts) // 2]) / scale
     uncentred = Source.of(means + from_middle[long, None], counts)
@@ -81,7 +81,7 @@ def pool(
     run = run._replace(
         mixing=_find_mixing(run.moments, long, coarse, span),
         close=run.close and run.close._replace(span=span),
-        origin=origin._replace(sampler=origin.sampler and [origin.sampler[i] for i in long]),
+        metadata=origin._replace(sampler=origin.sampler and [origin.sampler[i] for i in long]),
     )
     return Pool(run, states, origins[:, kept], coarse, span)
 
@@ -95,9 +95,9 @@ def find_copies(tracks: Sequence[Track], plan: Plan) -> dict[int, int]:
     return repeats([track.coarse(1, plan) + x.origin for track, x in pairs])
 
 
-def _profile(coarse: Source, span: int, variances: list[np.ndarray]) -> Profile | None:
+def _profile(coarse: Source, span: int, variances: list[np.ndarray]) -> SplitChainMeans | None:
     """Means have less spread than draws, and less in a fast chain; the tallies know the draws'."""
-    profile = profile_of(coarse)
+    profile = split_chain_means(coarse)
     if profile is None or span == 1 or len(profile.sizes) < len(variances):
         return profile
     missing = np.array(variances) - (profile.squares - profile.means**2).mean(axis=(1, 2))
@@ -105,18 +105,18 @@ def _profile(coarse: Source, span: int, variances: list[np.ndarray]) -> Profile 
     return profile._replace(squares=profile.squares + missing[:, None, None])
 
 
-def _survey(tallies: list[Tally], epsilon: np.ndarray) -> tuple[Survey, np.ndarray]:
+def _column_stats(tallies: list[Tally], epsilon: np.ndarray) -> tuple[ColumnStats, np.ndarray]:
     lengths, origins, offsets, lows, highs = (
         np.stack([getattr(tally, field) for tally in tallies])
         for field in ("n", "origin", "offset", "low", "high")
     )
-    survey = Survey.of(lengths, origins + offsets, lows, highs, epsilon)
+    stats = ColumnStats.of(lengths, origins + offsets, lows, highs, epsilon)
     # Beside a large mean, `origins + offsets` was rounded; these differences are not.
-    usable = survey.usable
-    scale = survey.scale[usable]
-    origins, offsets = (origins - survey.mean)[:, usable] / scale, offsets[:, usable] / scale
+    usable = stats.usable
+    scale = stats.scale[usable]
+    origins, offsets = (origins - stats.mean)[:, usable] / scale, offsets[:, usable] / scale
     origins -= lengths / lengths.sum() @ (origins + offsets)
-    return survey._replace(chain_means=origins + offsets), origins
+    return stats._replace(chain_means=origins + offsets), origins
 
 
 def _padded(chains: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -131,12 +131,12 @@ def _find_mixing(moments: Moments, chains: list[int], coarse: Source, span: int)
     """Look for stuck and disagreeing chains in the coarse series."""
     if not moments.basis.rank:
         return Mixing()
-    survey = moments.survey._replace(
-        lengths=moments.survey.lengths[chains],
-        chain_means=moments.survey.chain_means[chains],
-        chain_ranges=moments.survey.chain_ranges[chains],
+    stats = moments.stats._replace(
+        lengths=moments.stats.lengths[chains],
+        chain_means=moments.stats.chain_means[chains],
+        chain_ranges=moments.stats.chain_ranges[chains],
     )
-    moments = moments._replace(survey=survey)
+    moments = moments._replace(stats=stats)
     # Averaging shrinks the moves of a healthy chain, and this restores them.
     restored = coarse.map(lambda block: block.values * np.sqrt(span), coarse.n_params)
     still = [x._replace(time=x.time * span) for x in stuck.in_directions(restored, moments)]

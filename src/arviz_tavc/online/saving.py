@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from arviz_tavc._combination import Combination
-from arviz_tavc.draws.sampler import ChainStats, Energy
+from arviz_tavc._batch_weights import Combination
+from arviz_tavc.inputs.sampler_stats import ChainStats, Energy
 from arviz_tavc.online.intake import ChainName, Columns
 from arviz_tavc.online.track import Plan, State, Track
 

@@ -9,13 +9,12 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc._messages import check_count, check_keywords, check_probability
-from arviz_tavc.draws.moments import MAX_PARAMS, check_width
-from arviz_tavc.draws.origin import Origin
-from arviz_tavc.draws.reader import LEAST_DRAWS
-from arviz_tavc.draws.sampler import ChainStats
-from arviz_tavc.draws.selection import Selection
-from arviz_tavc.estimators.estimate import Estimate
-from arviz_tavc.health.record import health_of
+from arviz_tavc.analysis.covariance import MAX_PARAMS, check_width
+from arviz_tavc.checks.record import diagnosis_of
+from arviz_tavc.estimators.base import Estimate
+from arviz_tavc.inputs.draws import LEAST_DRAWS
+from arviz_tavc.inputs.sampler_stats import ChainStats, RunMetadata
+from arviz_tavc.inputs.selection import Selection
 from arviz_tavc.online import saving
 from arviz_tavc.online.history import over_draws
 from arviz_tavc.online.intake import ChainName, Columns, Rows, by_chain, read_rows
@@ -122,7 +121,7 @@ class Stream(ABC):
     def result(self) -> xr.Dataset:
         """Return the estimate from all draws so far, as :func:`tavc` would label it."""
         result = self._quiet_result()
-        health_of(result).warn()
+        diagnosis_of(result).warn()
         return result
 
     def history(self, prob: float = 0.95) -> xr.Dataset:
@@ -224,6 +223,6 @@ class Stream(ABC):
         copies = {} if self._selection.ensemble else find_copies(tracks, self._plan)
         counted = [i for i in range(len(tracks)) if i not in copies]
         sampler = [self._sampler.get(names[i], ChainStats()) for i in counted]
-        origin = Origin(sampler, [(names[i], names[j]) for i, j in copies.items()])
+        origin = RunMetadata(sampler, [(names[i], names[j]) for i, j in copies.items()])
         tracks, leave_out = [tracks[i] for i in counted], self._method == "auto"
         return self._build(pool(tracks, self._columns, self._plan, origin, leave_out))

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from arviz_tavc.draws.survey import extreme_over_draws
-from arviz_tavc.estimators.blocks import draw_sums
+from arviz_tavc.analysis.column_stats import extreme_over_draws
+from arviz_tavc.blocks.chains import draw_sums
 
 _SAFE = 2.0**300  # squares of values within this factor of 1 neither overflow nor underflow
 

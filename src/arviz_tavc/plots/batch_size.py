@@ -9,13 +9,12 @@ import xarray as xr
 
 from arviz_tavc._keywords import MarginalKeywords, shows_keywords
 from arviz_tavc._messages import check_count
-from arviz_tavc.draws.reader import Draws, read_draws
-from arviz_tavc.draws.source import Source
-from arviz_tavc.draws.stretch import only
-from arviz_tavc.draws.survey import ensemble_mean, standardise, take_survey
+from arviz_tavc.analysis.column_stats import column_stats, ensemble_mean, standardise
+from arviz_tavc.blocks.source import Source
+from arviz_tavc.estimators.autoregressive import fit_chains
+from arviz_tavc.estimators.base import Options
 from arviz_tavc.estimators.methods import estimator_for
-from arviz_tavc.estimators.options import Options
-from arviz_tavc.estimators.yule_walker import fit_chains
+from arviz_tavc.inputs.draws import Draws, only, read_draws
 from arviz_tavc.plots import canvas, choices
 from arviz_tavc.plots.choices import Methods
 from arviz_tavc.results.columns import estimate_columns, judge_columns
@@ -122,13 +121,13 @@ def _one_parameter(draws: Draws, param: str | int | None) -> Draws | None:
     draws = only(draws, np.arange(len(columns.ess)) == np.nanargmin(columns.ess))
     if not draws.ensemble:
         return draws
-    series = ensemble_mean(draws.source, take_survey(draws.source))
-    return replace(draws, source=series, ensemble=False) if take_survey(series).usable[0] else None
+    series = ensemble_mean(draws.source, column_stats(draws.source))
+    return replace(draws, source=series, ensemble=False) if column_stats(series).usable[0] else None
 
 
 def _fitted_sample(source: Source) -> FiniteSample:
     """Chains like these from an autoregression of unit variance, whose TAVC is a time."""
-    fit = fit_chains(standardise(source, take_survey(source)))
+    fit = fit_chains(standardise(source, column_stats(source)))
     phi = np.trim_zeros(fit.coefficients[:, 0], "b").tolist() or [0]
     process = AR(phi, sigma=AR(phi).autocovariance(1)[0] ** -0.5)
     return FiniteSample(process, draws=round(source.lengths.mean()), chains=len(source.lengths))

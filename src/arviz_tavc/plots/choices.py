@@ -9,9 +9,9 @@ import xarray as xr
 
 from arviz_tavc._keywords import SELECTION_KEYWORDS, parse_keywords
 from arviz_tavc._messages import listing
-from arviz_tavc.draws.reader import read_draws
-from arviz_tavc.draws.selection import Selection
-from arviz_tavc.estimators.options import Options
+from arviz_tavc.estimators.base import Options
+from arviz_tavc.inputs.draws import read_draws
+from arviz_tavc.inputs.selection import Selection
 
 Methods: TypeAlias = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
 

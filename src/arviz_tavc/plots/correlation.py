@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from arviz_tavc._keywords import JointKeywords, shows_keywords
-from arviz_tavc.draws.layout import variable_of
+from arviz_tavc.inputs.labels import variable_of
 from arviz_tavc.plots import canvas, choices
 from arviz_tavc.results.joint import as_result
 

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc._keywords import SummaryLikeKeywords, parse_keywords, shows_keywords
-from arviz_tavc.draws.reader import read_draws
-from arviz_tavc.draws.sample import pooled, thinned
+from arviz_tavc.blocks.thinning import pooled, thinned
+from arviz_tavc.inputs.draws import read_draws
 from arviz_tavc.plots import canvas
 from arviz_tavc.results.format import require_draws
 from arviz_tavc.results.intervals import intervals_of

@@ -5,8 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from arviz_tavc._keywords import SelectionKeywords
-from arviz_tavc._signatures import spelled_out
+from arviz_tavc._keywords import SelectionKeywords, spelled_out
 from arviz_tavc.plots import canvas, choices
 from arviz_tavc.poisson.tavc import poisson_tavc
 from arviz_tavc.results.format import is_result

@@ -8,9 +8,9 @@ import xarray as xr
 
 from arviz_tavc._keywords import JointKeywords, shows_keywords
 from arviz_tavc._messages import check_probability
-from arviz_tavc.draws.moments import MAX_PARAMS
-from arviz_tavc.draws.reader import read_draws
-from arviz_tavc.health.record import health_of
+from arviz_tavc.analysis.covariance import MAX_PARAMS
+from arviz_tavc.checks.record import diagnosis_of
+from arviz_tavc.inputs.draws import read_draws
 from arviz_tavc.plots import canvas, choices
 from arviz_tavc.plots.choices import Methods
 from arviz_tavc.results.format import is_result
@@ -113,7 +113,7 @@ def _results(data: Any, methods: Methods | None, keywords: dict[str, Any]) -> di
     draws = read_draws(data, selection)
     results = {name: estimate_jointly(draws, own, max_params) for name, own in options.items()}
     # Every method words the same trouble with its own figures; once is enough.
-    max(map(health_of, results.values()), key=lambda health: len(health.findings)).warn()
+    max(map(diagnosis_of, results.values()), key=lambda diagnosis: len(diagnosis.findings)).warn()
     return results
 
 

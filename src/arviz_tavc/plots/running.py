@@ -6,9 +6,8 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from arviz_tavc._keywords import JointKeywords
+from arviz_tavc._keywords import JointKeywords, spelled_out
 from arviz_tavc._messages import check_positive, check_probability
-from arviz_tavc._signatures import spelled_out
 from arviz_tavc.diagnostics.min_ess import min_ess
 from arviz_tavc.diagnostics.running import running
 from arviz_tavc.plots import canvas

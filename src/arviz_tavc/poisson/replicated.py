@@ -9,11 +9,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from arviz_tavc._messages import check_count, check_positive
-from arviz_tavc.draws.containers import as_dataset
-from arviz_tavc.draws.layout import Layout
+from arviz_tavc.checks.finding import Finding
+from arviz_tavc.checks.verdict import Diagnosis
 from arviz_tavc.estimators.poisson.replicated import Replicates, solve
-from arviz_tavc.health.finding import Finding
-from arviz_tavc.health.verdict import Health
+from arviz_tavc.inputs.containers import as_dataset
+from arviz_tavc.inputs.labels import Layout
 from arviz_tavc.poisson.solution import with_solution
 from arviz_tavc.results.format import FORMAT_VERSION
 from arviz_tavc.results.labels import MATRIX
@@ -91,11 +91,11 @@ def replicated_tavc(
         islice(steps, horizon or _LONGEST_HORIZON),
         automatic=horizon is None,
     )
-    health = Health(tuple(_findings(found, first)))
-    health.warn()
+    diagnosis = Diagnosis(tuple(_findings(found, first)))
+    diagnosis.warn()
     labels = _labels(np.asarray(observe(states.copy())))
     attrs = {"method": "poisson", "solver": "replicated", "horizon": found.horizon}
-    attrs |= {"n_replicates": n_replicates, "format_version": FORMAT_VERSION} | health.attrs
+    attrs |= {"n_replicates": n_replicates, "format_version": FORMAT_VERSION} | diagnosis.attrs
     result = xr.Dataset({"tavc": (MATRIX, found.tavc)}, dict.fromkeys(MATRIX, labels), attrs)
     flat = states.reshape(len(states), -1).astype(float)
     order = np.argsort(flat[:, 0], kind="stable") if flat.shape[1] == 1 else slice(None)

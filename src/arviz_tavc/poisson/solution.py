@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from arviz_tavc.draws.moments import Moments
+from arviz_tavc.analysis.covariance import Moments
 from arviz_tavc.results.labels import MATRIX, among_all
 
 MOST_POINTS = 101
@@ -24,7 +24,7 @@ def spread_out(states: np.ndarray) -> np.ndarray:
 def in_users_units(moments: Moments, whitened: np.ndarray) -> np.ndarray:
     """From (point, whitened observable) to (point, param)."""
     usable = whitened @ moments.basis.colour * moments.basis.scale
-    return np.stack([among_all(moments.survey, row) for row in usable])
+    return np.stack([among_all(moments.stats, row) for row in usable])
 
 
 def with_solution(

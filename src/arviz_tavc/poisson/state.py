@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from arviz_tavc.draws.copies import only_chains
-from arviz_tavc.draws.reader import Draws, read_draws
-from arviz_tavc.draws.selection import Selection
+from arviz_tavc.inputs.draws import Draws, read_draws
+from arviz_tavc.inputs.input_warnings import only_chains
+from arviz_tavc.inputs.selection import Selection
 
 
 def state_selection(
@@ -36,7 +36,7 @@ def read_state(
     if own is None or selection.ensemble:
         return observable
     state = read_draws(data, own, keep_copies=True)
-    if observable.origin.copies and len(state.chains) > observable.chains.max():
+    if observable.metadata.copies and len(state.chains) > observable.chains.max():
         state = replace(state, source=only_chains(state.source, observable.chains))
     lengths, wanted = state.source.lengths, observable.source.lengths
     if not np.array_equal(lengths, wanted):

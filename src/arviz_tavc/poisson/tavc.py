@@ -9,16 +9,16 @@ import xarray as xr
 
 from arviz_tavc._keywords import SELECTION_KEYWORDS, SelectionKeywords, shows_keywords
 from arviz_tavc._messages import check_keywords, check_positive
-from arviz_tavc.draws.moments import MAX_PARAMS, Moments, measure_source
-from arviz_tavc.draws.reader import Draws, read_draws
-from arviz_tavc.draws.selection import Selection
-from arviz_tavc.draws.source import Source, block_rows
-from arviz_tavc.draws.survey import ensemble_mean, take_survey
-from arviz_tavc.estimators.estimate import Estimate
+from arviz_tavc.analysis.column_stats import column_stats, ensemble_mean
+from arviz_tavc.analysis.covariance import MAX_PARAMS, Moments, measure_source
+from arviz_tavc.blocks.source import Source, block_rows
+from arviz_tavc.checks.record import diagnosis_of
+from arviz_tavc.estimators.base import Estimate
 from arviz_tavc.estimators.poisson import lstd, sa, segments
 from arviz_tavc.estimators.poisson.problem import Frame, Problem, combine, guarded, take_sample
 from arviz_tavc.estimators.poisson.settings import Settings
-from arviz_tavc.health.record import health_of
+from arviz_tavc.inputs.draws import Draws, read_draws
+from arviz_tavc.inputs.selection import Selection
 from arviz_tavc.poisson.solution import in_users_units, spread_out, with_solution
 from arviz_tavc.poisson.state import read_state
 from arviz_tavc.results.examined import examine
@@ -129,24 +129,24 @@ def poisson_tavc(
     result.attrs["solver"] = solver
     if not draws.ensemble:
         result = with_second_opinion(result, moments, solved.estimate, chains)
-    health_of(result).warn()
+    diagnosis_of(result).warn()
     return with_solution(
         result, solved.states, labels, in_users_units(moments, solved.solution), dt
     )
 
 
 def _solve(source: Source, moments: Moments, state: Source, settings: Settings) -> _Solved:
-    survey, basis = moments.survey, moments.basis
+    stats, basis = moments.stats, moments.basis
     if not basis.rank:
         return _Solved(None, state.read(slice(1), slice(1))[0], np.empty((1, 0)))
-    separate, columns = state is not source, np.flatnonzero(survey.usable)
-    own = take_survey(state) if separate else survey
+    separate, columns = state is not source, np.flatnonzero(stats.usable)
+    own = column_stats(state) if separate else stats
     frame = Frame(np.flatnonzero(own.usable), own.mean[own.usable], own.scale[own.usable], separate)
     both = source
     if separate:
         kind = type(state) if type(source) is Source else type(source)
         both = kind([*source.parts, *state.parts], source.lengths, source.progressbar)
-    observable = Frame(columns, survey.mean[columns], basis.scale)
+    observable = Frame(columns, stats.mean[columns], basis.scale)
     prepare = partial(_prepared, observable, basis.whiten, state.n_params)
     chains = both.map(lambda block: prepare(block.values), basis.rank + state.n_params)
     problem = Problem(chains, basis.rank, frame, take_sample(chains))
@@ -155,7 +155,7 @@ def _solve(source: Source, moments: Moments, state: Source, settings: Settings) 
     else:
         solution = {"lstd": lstd, "segments": segments}[settings.solver].solve(problem, settings)
     points = problem.sample[spread_out(problem.sample[:, basis.rank :])]
-    estimate = guarded(solution.estimate, survey.chain_means @ basis.whiten, survey.lengths)
+    estimate = guarded(solution.estimate, stats.chain_means @ basis.whiten, stats.lengths)
     return _Solved(estimate, points[:, basis.rank :], solution.at(points))
 
 
@@ -166,7 +166,7 @@ def _prepared(frame: Frame, whiten: np.ndarray, n_state: int, values: np.ndarray
 
 def _stretches(source: Source) -> Iterator[np.ndarray]:
     """Read each chain from start to end, in stretches that share their last and first draws."""
-    rows = block_rows(source.n_params, halo=1)
+    rows = block_rows(source.n_params, overlap=1)
     for chain, length in enumerate(source.lengths):
         for start in range(0, length - 1, rows):
             yield source.read(slice(chain, chain + 1), slice(start, min(start + rows + 1, length)))[
@@ -176,17 +176,17 @@ def _stretches(source: Source) -> Iterator[np.ndarray]:
 
 def _solve_ensemble(draws: Draws, walkers: Moments, settings: Settings) -> _Solved:
     """The walkers' mean is the one chain, and its own state."""
-    survey, rank = walkers.survey, walkers.basis.rank
+    stats, rank = walkers.stats, walkers.basis.rank
     if callable(settings.basis) or np.ndim(settings.mesh):
         raise ValueError("ensemble=True takes neither a basis function nor a mesh of points.")
     if not rank:
-        return _Solved(None, survey.mean[None], np.empty((1, 0)))
-    series = ensemble_mean(draws.source, survey)
-    moments, _ = measure_source(series, walkers.labels[survey.usable])
+        return _Solved(None, stats.mean[None], np.empty((1, 0)))
+    series = ensemble_mean(draws.source, stats)
+    moments, _ = measure_source(series, walkers.labels[stats.usable])
     estimate, standardised, solution = _solve(series, moments, series, settings)
-    states = np.tile(survey.mean, (len(standardised), 1))
-    states[:, survey.usable] += standardised * walkers.basis.scale
+    states = np.tile(stats.mean, (len(standardised), 1))
+    states[:, stats.usable] += standardised * walkers.basis.scale
     carry = moments.unwhiten() @ walkers.basis.whiten
     value, dof, details = estimate or Estimate(np.empty((0, 0)), series.n_draws - 1.0)
-    estimate = Estimate(len(survey.lengths) * carry.T @ value @ carry, dof, details)
+    estimate = Estimate(len(stats.lengths) * carry.T @ value @ carry, dof, details)
     return _Solved(estimate, states, solution @ carry)

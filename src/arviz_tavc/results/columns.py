@@ -6,18 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arviz_tavc.draws.profile import total_with_profile
-from arviz_tavc.draws.reader import Draws
-from arviz_tavc.draws.slabs import map_slabs, slabs
-from arviz_tavc.draws.source import Source
-from arviz_tavc.draws.survey import Survey, ensemble_mean, standardise, take_survey
-from arviz_tavc.estimators.blocks import Chains, diagonal_sum
+from arviz_tavc.analysis.column_stats import ColumnStats, column_stats, ensemble_mean, standardise
+from arviz_tavc.blocks.chains import Chains, diagonal_sum
+from arviz_tavc.blocks.source import Source, column_chunks, map_column_chunks
+from arviz_tavc.checks import disagreement, stuck
+from arviz_tavc.checks.evidence import Close, Evidence, Screen
+from arviz_tavc.checks.screen import take_screen
+from arviz_tavc.checks.verdict import Diagnosis, judge
+from arviz_tavc.estimators.base import Options
 from arviz_tavc.estimators.methods import estimator_for
-from arviz_tavc.estimators.options import Options
-from arviz_tavc.health import disagreement, stuck
-from arviz_tavc.health.evidence import Close, Evidence, Screen
-from arviz_tavc.health.screen import take_screen
-from arviz_tavc.health.verdict import Health, judge
+from arviz_tavc.estimators.split_chains import total_with_split_means
+from arviz_tavc.inputs.draws import Draws
 from arviz_tavc.results.figures import FLOOR_REPAIR, STUCK_REPAIR
 
 _LAZY_SLAB = 4096  # each slab reads a file again, so they are few and wide
@@ -49,8 +48,10 @@ def estimate_columns(draws: Draws, options: Options) -> Columns:
     source = draws.source
     estimate = partial(estimate_means, options=options, ensemble=draws.ensemble)
     if source.in_memory:
-        return side_by_side(map_slabs(source, estimate, least_width=64))
-    return side_by_side([estimate(source.select(slab)) for slab in slabs(source, _LAZY_SLAB)])
+        return side_by_side(map_column_chunks(source, estimate, least_width=64))
+    return side_by_side(
+        [estimate(source.select(slab)) for slab in column_chunks(source, _LAZY_SLAB)]
+    )
 
 
 def side_by_side(parts: Sequence[Columns]) -> Columns:
@@ -59,36 +60,36 @@ def side_by_side(parts: Sequence[Columns]) -> Columns:
 
 def estimate_means(source: Source, options: Options, ensemble: bool) -> Columns:
     """Return the ESS and MCSE of each column's mean."""
-    survey, n_draws = take_survey(source), source.n_draws
-    usable = survey.usable
+    stats, n_draws = column_stats(source), source.n_draws
+    usable = stats.usable
     ess, mcse, dof = np.full((3, source.n_params), np.nan)
     is_stuck, disagreeing, unanimous = np.zeros((3, source.n_params), bool)
     repairs: list[str] = []
     screen = np.empty((0, len(Screen._fields)))
     if usable.any():
-        chains = standardise(source, survey)
-        variance, screen = variance_and_screen(chains, survey)
+        chains = standardise(source, stats)
+        variance, screen = variance_and_screen(chains, stats)
         if ensemble:
-            mean = estimate_means(ensemble_mean(source, survey), options, ensemble=False)
+            mean = estimate_means(ensemble_mean(source, stats), options, ensemble=False)
             value, repairs = n_draws * np.nan_to_num(mean.mcse) ** 2, list(mean.repairs)
             dof[usable] = mean.dof
         else:
             value, dof[usable], details = estimator_for(options).marginal(chains, options)
             repairs = [details["fallback"]] if "fallback" in details else []
-        least = stuck.in_columns(chains, survey)
+        least = stuck.in_columns(chains, stats)
         time = np.maximum(value / variance, np.maximum(least, 1 / n_draws))
         repairs += [STUCK_REPAIR] * bool((least > 0)[value < least * variance].any())
         repairs += [FLOOR_REPAIR] * bool((time == 1 / n_draws).any())
         ess[usable] = n_draws / time
-        mcse[usable] = np.sqrt(time * variance / n_draws) * survey.scale[usable]
+        mcse[usable] = np.sqrt(time * variance / n_draws) * stats.scale[usable]
         is_stuck[usable] = least > 0
-        disagreeing[usable] = disagreement.in_columns(chains, survey.chain_means, variance)
+        disagreeing[usable] = disagreement.in_columns(chains, stats.chain_means, variance)
     return Columns(
         ess,
         mcse,
         dof,
-        survey.mean,
-        survey.finite,
+        stats.mean,
+        stats.finite,
         usable,
         is_stuck,
         disagreeing,
@@ -98,10 +99,10 @@ def estimate_means(source: Source, options: Options, ensemble: bool) -> Columns:
     )
 
 
-def variance_and_screen(chains: Chains, survey: Survey) -> tuple[np.ndarray, np.ndarray]:
-    squares, profile = total_with_profile(chains, lambda b: diagonal_sum(b.values, b.values))
+def variance_and_screen(chains: Chains, stats: ColumnStats) -> tuple[np.ndarray, np.ndarray]:
+    squares, profile = total_with_split_means(chains, lambda b: diagonal_sum(b.values, b.values))
     variance = squares / (chains.n_draws - 1)
-    return variance, np.column_stack(take_screen(survey, variance, profile))
+    return variance, np.column_stack(take_screen(stats, variance, profile))
 
 
 def evidence_of(
@@ -120,7 +121,7 @@ def evidence_of(
         disagreeing=apart[np.argsort(columns.ess[apart])],
         ess=columns.ess,
         close=close,
-        origin=draws.origin,
+        metadata=draws.metadata,
         needs_variance=needs_variance,
         unanimous=np.flatnonzero(columns.unanimous),
         asks_probability=asks_probability and (draws.source.kinds[columns.unanimous] == "b").any(),
@@ -129,5 +130,5 @@ def evidence_of(
 
 def judge_columns(
     columns: Columns, draws: Draws, needs_variance: bool = True, asks_probability: bool = False
-) -> Health:
+) -> Diagnosis:
     return judge(evidence_of(columns, draws, needs_variance, asks_probability))

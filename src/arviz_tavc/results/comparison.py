@@ -8,12 +8,11 @@ import xarray as xr
 from scipy import special
 
 from arviz_tavc._messages import listing
-from arviz_tavc.draws.layout import by_variable
-from arviz_tavc.draws.reader import Draws
-from arviz_tavc.draws.stretch import only
-from arviz_tavc.estimators.options import Options
-from arviz_tavc.health.finding import Finding
-from arviz_tavc.health.verdict import Health
+from arviz_tavc.checks.finding import Finding
+from arviz_tavc.checks.verdict import Diagnosis
+from arviz_tavc.estimators.base import Options
+from arviz_tavc.inputs.draws import Draws, only
+from arviz_tavc.inputs.labels import by_variable
 from arviz_tavc.results.columns import judge_columns
 from arviz_tavc.results.conclusion import conclusion
 from arviz_tavc.results.differences import COMPARED, Scores, two_sample_scores
@@ -79,17 +78,20 @@ def build_comparison(
         cells |= {"lower": difference - half_width, "upper": difference + half_width}
         cells["difference_in_sds"] = difference / sd
     loading = direction.loading / (np.linalg.norm(direction.loading) or 1)
-    health = _health(runs, found, unshared)
+    diagnosis = _diagnosis(runs, found, unshared)
     result = Comparison(
         {"p_value": p_value}
         | {name: (("stat", "param"), values) for name, values in cells.items()}
         | {"sd": ("param", sd), "direction": ("param", loading)},
         {"stat": [x.label for x in statistics], "param": runs[0].layout.labels},
-        {"prob": prob, "method": options.method, "format_version": FORMAT_VERSION} | health.attrs,
+        {"prob": prob, "method": options.method, "format_version": FORMAT_VERSION}
+        | diagnosis.attrs,
     )
     lines = conclusion(result, is_joint, is_exact=exact is not None)
-    doubt = ["Unreliable: this comparison may be far off.", *health.warnings] * bool(health.faults)
-    result.attrs["conclusion"] = "\n".join([*doubt, *lines, *health.cautions])
+    doubt = ["Unreliable: this comparison may be far off.", *diagnosis.warnings] * bool(
+        diagnosis.faults
+    )
+    result.attrs["conclusion"] = "\n".join([*doubt, *lines, *diagnosis.cautions])
     return result
 
 
@@ -136,7 +138,7 @@ def _one_sample_scores(
     return Scores(t, np.nan_to_num(found.dof, nan=run.source.n_draws), found.largest)
 
 
-def _health(runs: list[Draws], found: list[Estimates], unshared: list[str]) -> Health:
+def _diagnosis(runs: list[Draws], found: list[Estimates], unshared: list[str]) -> Diagnosis:
     findings = [
         finding._replace(message=f"In the {which} run: {finding.message}")
         for which, run, own in zip(_RUNS, runs, found, strict=False)
@@ -144,4 +146,4 @@ def _health(runs: list[Draws], found: list[Estimates], unshared: list[str]) -> H
     ]
     if unshared:
         findings.append(Finding("unshared", "caution", [], f"Not compared: {'; '.join(unshared)}."))
-    return Health(tuple(findings))
+    return Diagnosis(tuple(findings))

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc._messages import listing
-from arviz_tavc.health.evidence import heaviest
+from arviz_tavc.checks.evidence import heaviest
 
 _NAMES = {"5%": "5% quantile", "50%": "median", "95%": "95% quantile"}
 

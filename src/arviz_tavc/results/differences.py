@@ -11,14 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arviz_tavc.draws.parallel import ordered_map
-from arviz_tavc.draws.reader import Draws
-from arviz_tavc.draws.sample import pooled
-from arviz_tavc.draws.slabs import loaded, slab_width
-from arviz_tavc.draws.source import Source
-from arviz_tavc.estimators.largest_t import Largest, simulate_largest, unit_batches
-from arviz_tavc.estimators.options import Options
+from arviz_tavc.blocks.parallel import ordered_map
+from arviz_tavc.blocks.source import Source, chunk_width, loaded
+from arviz_tavc.blocks.thinning import pooled
+from arviz_tavc.estimators.base import Options
+from arviz_tavc.estimators.bootstrap import Largest, simulate_largest, unit_batches
 from arviz_tavc.estimators.quantiles import quantile
+from arviz_tavc.inputs.draws import Draws
 from arviz_tavc.results.columns import estimate_means
 from arviz_tavc.results.statistic import MEAN, MEDIAN, SD, Statistic
 
@@ -41,13 +40,13 @@ def two_sample_scores(
     """Compare each of the first run's `columns` with that of the second at the same place."""
     rows = sum(len(run.source.lengths) * int(run.source.lengths.max()) for run in runs)
     places = np.arange(len(columns[0]))
-    slabs = np.array_split(places, math.ceil(len(places) / slab_width(2 * rows)))
+    slabs = np.array_split(places, math.ceil(len(places) / chunk_width(2 * rows)))
 
-    def on_slab(slab: np.ndarray) -> Scores:
+    def on_chunk(slab: np.ndarray) -> Scores:
         values = [_read(run.source, own[slab]) for run, own in zip(runs, columns, strict=True)]
         return _scores(values, runs, options)
 
-    parts = list(ordered_map(on_slab, slabs, progressbar=runs[0].source.progressbar))
+    parts = list(ordered_map(on_chunk, slabs, progressbar=runs[0].source.progressbar))
     t, dof = (np.hstack([getattr(part, name) for part in parts]) for name in ("t", "dof"))
     return Scores(t, dof, reduce(Largest.plus, (part.largest for part in parts)))
 

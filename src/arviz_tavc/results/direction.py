@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from arviz_tavc.draws.reader import Draws
-from arviz_tavc.draws.stretch import only
-from arviz_tavc.estimators.options import Options
-from arviz_tavc.health.record import health_of
+from arviz_tavc.checks.record import diagnosis_of
+from arviz_tavc.estimators.base import Options
+from arviz_tavc.inputs.draws import Draws, only
 from arviz_tavc.results.joint import estimate_jointly
 
 _MOST_DIMENSIONS = 300  # beyond this a joint test has little power left
@@ -37,7 +36,7 @@ def joint_direction(
         places = np.argsort(np.argsort(own[kept]))
         result = result.isel(param=places, param_bis=places)
         counts = (result["sample_sd"].values > 0) & ~result["left_out"].values
-        if health_of(result).faults or (errors and not counts.all()):
+        if diagnosis_of(result).faults or (errors and not counts.all()):
             return None
         if not errors:
             sd = result["sample_sd"].values[counts]

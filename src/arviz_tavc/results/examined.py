@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arviz_tavc.draws.followers import Followers, find_followers, has_thin_direction
-from arviz_tavc.draws.moments import Moments, Scatter, check_width, measure
-from arviz_tavc.draws.origin import Origin
-from arviz_tavc.draws.reader import Draws
-from arviz_tavc.draws.sample import pooled, thinned
-from arviz_tavc.draws.span import rounding_share
-from arviz_tavc.estimators.blocks import Chains
-from arviz_tavc.health.evidence import Close
-from arviz_tavc.health.mixing import Mixing, find_mixing
-from arviz_tavc.health.screen import take_screen
+from arviz_tavc.analysis.covariance import Moments, Scatter, check_width, measure, rounding_share
+from arviz_tavc.analysis.deterministics import Followers, find_followers, has_thin_direction
+from arviz_tavc.blocks.chains import Chains
+from arviz_tavc.blocks.thinning import pooled, thinned
+from arviz_tavc.checks.evidence import Close
+from arviz_tavc.checks.mixing import Mixing, find_mixing
+from arviz_tavc.checks.screen import take_screen
+from arviz_tavc.inputs.draws import Draws
+from arviz_tavc.inputs.sampler_stats import RunMetadata
 from arviz_tavc.results.unanimous import is_unanimous
 
 SAMPLE_DRAWS = 4096
@@ -31,13 +30,13 @@ class Examined(NamedTuple):
     chains: Chains  # as in `moments`, standardised for an estimator
     mixing: Mixing
     close: Close | None
-    origin: Origin
+    metadata: RunMetadata
     unanimous: np.ndarray | None = None  # over all columns; a stream does not keep their types
     needs_variance: bool = True  # not beside a table of medians
 
     @property
     def left_out(self) -> np.ndarray:
-        return ~self.moments.survey.usable[self.whole.survey.usable]
+        return ~self.moments.stats.usable[self.whole.stats.usable]
 
 
 def examine(draws: Draws, max_params: int, leave_out_followers: bool = False) -> Examined:
@@ -45,14 +44,14 @@ def examine(draws: Draws, max_params: int, leave_out_followers: bool = False) ->
     whole = measure(draws.source)
     examined = examine_scatter(
         whole,
-        draws.source.select(np.flatnonzero(whole.survey.usable)),
+        draws.source.select(np.flatnonzero(whole.stats.usable)),
         draws.layout.labels,
         lambda: pooled(*thinned(whole.chains, SAMPLE_DRAWS)),
         leave_out_followers,
     )
     mixing = find_mixing(examined.chains, examined.moments)
-    unanimous = is_unanimous(draws.source.kinds, whole.survey.mean, whole.survey.usable)
-    return examined._replace(mixing=mixing, origin=draws.origin, unanimous=unanimous)
+    unanimous = is_unanimous(draws.source.kinds, whole.stats.mean, whole.stats.usable)
+    return examined._replace(mixing=mixing, metadata=draws.metadata, unanimous=unanimous)
 
 
 def examine_scatter(
@@ -63,13 +62,13 @@ def examine_scatter(
     leave_out_followers: bool,
 ) -> Examined:
     """What a stream shares with a batch call. Each adds the mixing and the origin."""
-    survey, variance = whole.survey, np.diag(whole.covariance)
+    stats, variance = whole.stats, np.diag(whole.covariance)
     followers, sample = Followers(*np.zeros((2, len(variance)), bool)), None
     if has_thin_direction(whole.covariance):
         sample = take_sample()
-        sd = np.sqrt(variance) * survey.scale[survey.usable]
+        sd = np.sqrt(variance) * stats.scale[stats.usable]
         rounding = rounding_share(whole.examples(), sd)
-        followers = find_followers(partial(_columns_of, sample, rounding), labels[survey.usable])
+        followers = find_followers(partial(_columns_of, sample, rounding), labels[stats.usable])
     is_reduced = leave_out_followers and followers.left_out.any()
     kept = whole.without(followers.left_out) if is_reduced else whole
     moments, leverage = kept.moments(labels), 0.0
@@ -78,8 +77,10 @@ def examine_scatter(
         leverage = float(distances.max() - np.median(distances)) / len(sample)
     close = None
     if variance.size:
-        close = Close(uncentred, take_screen(survey, variance, whole.profile))
-    return Examined(whole, followers, leverage, moments, kept.chains, Mixing(), close, Origin())
+        close = Close(uncentred, take_screen(stats, variance, whole.profile))
+    return Examined(
+        whole, followers, leverage, moments, kept.chains, Mixing(), close, RunMetadata()
+    )
 
 
 def _columns_of(

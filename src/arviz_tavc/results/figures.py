@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from arviz_tavc.draws.moments import Moments
+from arviz_tavc.analysis.covariance import Moments
+from arviz_tavc.checks.mixing import Mixing
+from arviz_tavc.checks.too_few import is_bounded
+from arviz_tavc.estimators.base import from_eigen
 from arviz_tavc.estimators.between_chains import frozen_tavc
-from arviz_tavc.estimators.estimate import from_eigen
-from arviz_tavc.health.mixing import Mixing
-from arviz_tavc.health.too_few import is_bounded
 
 STUCK_REPAIR = "a stuck chain was counted as one draw"
 BETWEEN_REPAIR = "worst_ess was taken from the spread of the chains' means"
@@ -28,7 +28,7 @@ class Figures(NamedTuple):
 
 
 def joint_figures(moments: Moments, mixing: Mixing, matrix: np.ndarray, dof: float) -> Figures:
-    rank, lengths = moments.basis.rank, moments.survey.lengths
+    rank, lengths = moments.basis.rank, moments.stats.lengths
     n_draws, repairs = int(lengths.sum()), []
     if not rank or np.isnan(matrix).any():
         return Figures(matrix)
@@ -40,7 +40,7 @@ def joint_figures(moments: Moments, mixing: Mixing, matrix: np.ndarray, dof: flo
     worst_time, slowest = max(times[-1], 1 / n_draws), directions[:, -1]
     if mixing.disagreement is not None:
         # A batch or window sees no further than its own length; the chains' means do.
-        offsets = moments.survey.chain_means @ moments.basis.whiten @ mixing.disagreement
+        offsets = moments.stats.chain_means @ moments.basis.whiten @ mixing.disagreement
         between = frozen_tavc(offsets[:, None], lengths).item()
         if between > 2 * worst_time:
             worst_time, slowest = between, mixing.disagreement

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from arviz_tavc.health.record import health_of
+from arviz_tavc.checks.record import diagnosis_of
 
 FORMAT_VERSION = 1
 
@@ -28,7 +28,9 @@ def as_of_today(result: xr.Dataset) -> xr.Dataset:
     for mask in ("left_out", "unanimous"):
         if mask not in result:
             result = result.assign({mask: ("param", np.zeros(result.sizes["param"], bool))})
-    return result if "trust" in result.attrs else result.assign_attrs(trust=health_of(result).trust)
+    return (
+        result if "trust" in result.attrs else result.assign_attrs(trust=diagnosis_of(result).trust)
+    )
 
 
 def require_draws(data: Any, caller: str) -> None:

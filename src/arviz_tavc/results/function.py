@@ -8,16 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from arviz_tavc._keywords import parse_keywords
-from arviz_tavc.draws import containers
-from arviz_tavc.draws.forms import Form, forms_of
-from arviz_tavc.draws.layout import Layout
-from arviz_tavc.draws.parallel import progress_bar
-from arviz_tavc.draws.reader import read_draws
-from arviz_tavc.draws.source import Source
-from arviz_tavc.estimators import half_samples
-from arviz_tavc.estimators.options import Options
+from arviz_tavc.blocks.parallel import progress_bar
+from arviz_tavc.blocks.source import Source
+from arviz_tavc.checks import influence
+from arviz_tavc.estimators import bootstrap
+from arviz_tavc.estimators.base import Options
 from arviz_tavc.estimators.quantiles import for_normal_use
-from arviz_tavc.health import influence
+from arviz_tavc.inputs import containers
+from arviz_tavc.inputs.draws import read_draws
+from arviz_tavc.inputs.labels import Layout
+from arviz_tavc.inputs.resampling import Form, forms_of
 from arviz_tavc.results.columns import estimate_columns, estimate_means, judge_columns
 from arviz_tavc.results.format import require_draws
 from arviz_tavc.results.marginal import common_attrs
@@ -36,18 +36,18 @@ def function_result(data: Any, function: Function, keywords: Mapping[str, Any]) 
     form, returned = _first_call(function, forms_of(data, selection, draws))
     layout, value = Layout(returned, ()), _flat(returned)
 
-    signs, replicates = half_samples.design(draws.source.n_draws), []
+    signs, replicates = bootstrap.design(draws.source.n_draws), []
     with progress_bar(len(signs), selection.progressbar, "Resampling", "call") as bar:
         for row in signs:
             again = _flat(
-                _labelled(function(form(half_samples.half_sample(row, draws.source.n_draws))))
+                _labelled(function(form(bootstrap.half_sample(row, draws.source.n_draws))))
             )
             if again.shape != value.shape:
                 raise ValueError("The function must return the same shape for any draws.")
             replicates.append(again)
             bar.update()
     with np.errstate(invalid="ignore"):
-        series = half_samples.influences(signs, np.array(replicates) - value)
+        series = bootstrap.influences(signs, np.array(replicates) - value)
 
     columns = estimate_columns(draws, Options())
     found = estimate_means(Source.of(_by_chain(series, draws.source.lengths)), options, False)
@@ -56,10 +56,10 @@ def function_result(data: Any, function: Function, keywords: Mapping[str, Any]) 
     bound = error_of_unseen(least_ess(columns.ess, draws))
     mcse = np.where(found.finite & ~found.usable, unanimous * bound, found.mcse)
     mcse *= for_normal_use(found.dof)
-    health = influence.judge(judge_columns(columns, draws), layout, series, unanimous)
-    health.warn()
+    diagnosis = influence.judge(judge_columns(columns, draws), layout, series, unanimous)
+    diagnosis.warn()
     attrs = {"stat": getattr(function, "__name__", "function"), "n_calls": len(signs) + 1}
-    return layout.unflatten(mcse).assign_attrs(attrs | common_attrs(options, found, health))
+    return layout.unflatten(mcse).assign_attrs(attrs | common_attrs(options, found, diagnosis))
 
 
 def _first_call(function: Function, forms: Sequence[Form]) -> tuple[Form, xr.Dataset]:

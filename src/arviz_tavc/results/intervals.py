@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc._messages import check_probability
-from arviz_tavc.draws.reader import Draws
-from arviz_tavc.estimators.options import Options
+from arviz_tavc.estimators.base import Options
+from arviz_tavc.inputs.draws import Draws
 from arviz_tavc.results.marginal import checked_quantiles, common_attrs
 from arviz_tavc.results.statistic import MEAN
 from arviz_tavc.results.statistics import estimate_statistics, judge_statistics
@@ -25,8 +25,8 @@ def intervals_of(
     check_probability("prob", prob)
     statistics = list(dict.fromkeys([MEAN, *checked_quantiles("Each of quantiles", quantiles)]))
     found = estimate_statistics(draws, options, statistics, jointly=True)
-    health = judge_statistics(found, draws, statistics, asked=True)
-    health.warn()
+    diagnosis = judge_statistics(found, draws, statistics, asked=True)
+    diagnosis.warn()
     risk = found.largest.risk_of_each(prob) if simultaneous else 1 - prob
     bounds = np.stack([found.interval(row, risk) for row in range(len(statistics))], axis=1)
     columns = found.columns
@@ -47,6 +47,6 @@ def intervals_of(
         {name: (("stat", "param"), values) for name, values in variables.items()},
         {"stat": [statistic.label for statistic in statistics], "param": draws.layout.labels},
         {"prob": prob, "simultaneous": int(simultaneous), "prob_of_each": 1 - risk}
-        | common_attrs(options, columns, health),
+        | common_attrs(options, columns, diagnosis),
     )
     return result, columns.ess

@@ -8,18 +8,16 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc._keywords import parse_keywords
-from arviz_tavc.draws.moments import MAX_PARAMS, Moments, measure_source
-from arviz_tavc.draws.reader import Draws, read_draws
-from arviz_tavc.draws.stretch import only
-from arviz_tavc.draws.survey import ensemble_mean
-from arviz_tavc.estimators.estimate import Estimate
+from arviz_tavc.analysis.column_stats import ensemble_mean
+from arviz_tavc.analysis.covariance import MAX_PARAMS, Moments, measure_source
+from arviz_tavc.analysis.high_dimensional import MOST_DIMENSIONS, estimate_crowd, takes_crowds
+from arviz_tavc.checks.record import diagnosis_of
+from arviz_tavc.checks.too_few import is_bounded
+from arviz_tavc.estimators.base import Estimate, Options
 from arviz_tavc.estimators.methods import estimator_for
-from arviz_tavc.estimators.options import Options
-from arviz_tavc.health.record import health_of
-from arviz_tavc.health.too_few import is_bounded
+from arviz_tavc.inputs.draws import Draws, only, read_draws
 from arviz_tavc.losses import Multivariate
 from arviz_tavc.results.columns import estimate_columns
-from arviz_tavc.results.crowded import MOST_DIMENSIONS, estimate_crowd, takes_crowds
 from arviz_tavc.results.examined import Examined, examine
 from arviz_tavc.results.format import as_of_today, is_result, refuse_keywords
 from arviz_tavc.results.labels import MATRIX
@@ -35,7 +33,7 @@ def as_result(data: Any, keywords: Mapping[str, Any]) -> xr.Dataset:
     selection, options = parse_keywords(keywords, also=["max_params"])
     max_params = keywords.get("max_params", MAX_PARAMS)
     result = estimate_jointly(read_draws(data, selection), options, max_params)
-    health_of(result).warn()
+    diagnosis_of(result).warn()
     return result
 
 
@@ -54,7 +52,7 @@ def estimate_jointly(
         own = _own_tavcs(draws, run, options)
     crowd = None
     if run.moments.basis.rank > MOST_DIMENSIONS and takes_crowds(draws, options):
-        kept = only(draws, run.moments.survey.usable)
+        kept = only(draws, run.moments.stats.usable)
         crowd = estimate_crowd(kept.source, estimate_columns(kept, options))
     run = run._replace(needs_variance=needs_variance)
     result = build_result(run, estimate, options.method, own, crowd)
@@ -70,11 +68,11 @@ def estimate_jointly(
 
 
 def _own_tavcs(draws: Draws, run: Examined, options: Options) -> np.ndarray:
-    survey = run.whole.survey
-    curved = survey.usable.copy()
+    stats = run.whole.stats
+    curved = stats.usable.copy()
     curved[curved] = run.followers.curved
     mcse = estimate_columns(only(draws, curved), options).mcse
-    return draws.source.n_draws * (mcse / survey.scale[curved]) ** 2
+    return draws.source.n_draws * (mcse / stats.scale[curved]) ** 2
 
 
 def _with_own_variances(result: xr.Dataset, mcse: np.ndarray) -> xr.Dataset:
@@ -88,9 +86,9 @@ def _with_own_variances(result: xr.Dataset, mcse: np.ndarray) -> xr.Dataset:
 
 
 def _ensemble_estimate(draws: Draws, walkers: Moments, options: Options) -> Estimate:
-    series = ensemble_mean(draws.source, walkers.survey)
-    moments, chains = measure_source(series, walkers.labels[walkers.survey.usable])
-    basis, usable = moments.basis, moments.survey.usable
+    series = ensemble_mean(draws.source, walkers.stats)
+    moments, chains = measure_source(series, walkers.labels[walkers.stats.usable])
+    basis, usable = moments.basis, moments.stats.usable
     if not basis.rank:  # the walkers cancel exactly
         return Estimate(np.zeros((walkers.basis.rank,) * 2), series.n_draws - 1.0)
     in_units = basis._replace(scale=basis.scale * walkers.basis.scale[usable])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from arviz_tavc.draws.survey import Survey
+from arviz_tavc.analysis.column_stats import ColumnStats
 
 MATRIX = ("param", "param_bis")
 
@@ -28,13 +28,13 @@ def _blank(labels: tuple[str, ...], form: tuple[tuple[str, int], ...]) -> xr.Dat
     return xr.Dataset(variables, dict.fromkeys(MATRIX, np.array(labels)))
 
 
-def among_all(survey: Survey, values: np.ndarray) -> np.ndarray:
+def among_all(stats: ColumnStats, values: np.ndarray) -> np.ndarray:
     """Place the usable columns' figures among zeros for constants and NaN for the non-finite."""
-    if survey.usable.all():
+    if stats.usable.all():
         return values
-    blank = np.where(survey.finite, 0.0, np.nan)
+    blank = np.where(stats.finite, 0.0, np.nan)
     out = blank if values.ndim == 1 else np.outer(blank, blank)
-    out[np.ix_(*[survey.usable] * values.ndim)] = values
+    out[np.ix_(*[stats.usable] * values.ndim)] = values
     return out
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from arviz_tavc._messages import listing
-from arviz_tavc.draws.layout import by_variable
-from arviz_tavc.estimators.estimate import symmetric
+from arviz_tavc.estimators.base import symmetric
+from arviz_tavc.inputs.labels import by_variable
 from arviz_tavc.results.examined import Examined
 
 _NO_REMAINDER = 1e-6  # of a variance; with less, a parameter is linear in effect

@@ -10,10 +10,10 @@ import xarray as xr
 
 from arviz_tavc._keywords import parse_keywords
 from arviz_tavc._messages import check_choice, check_probability
-from arviz_tavc.draws.reader import read_draws
-from arviz_tavc.draws.selection import Selection
-from arviz_tavc.estimators.options import Options
-from arviz_tavc.health.verdict import Health
+from arviz_tavc.checks.verdict import Diagnosis
+from arviz_tavc.estimators.base import Options
+from arviz_tavc.inputs.draws import read_draws
+from arviz_tavc.inputs.selection import Selection
 from arviz_tavc.results.columns import Columns, estimate_columns, judge_columns
 from arviz_tavc.results.format import FORMAT_VERSION, require_draws
 from arviz_tavc.results.statistic import MEDIAN, SD, Statistic, interval_ends
@@ -42,23 +42,23 @@ def marginal_result(
         untransformed = partial(_untransformed, data, selection) if selection.transform else None
         columns = with_bounds(estimate_columns(draws, options), draws, untransformed)
         rows = getattr(columns, name)[None]
-        health = judge_columns(columns, draws, asks_probability=True)
+        diagnosis = judge_columns(columns, draws, asks_probability=True)
     else:
         found = estimate_statistics(draws, options, statistics)
         rows, columns = getattr(found, name), found.columns
-        health = judge_statistics(found, draws, statistics)
-    health.warn()
+        diagnosis = judge_statistics(found, draws, statistics)
+    diagnosis.warn()
     figures = draws.layout.unflatten(rows if coords else rows[0], **coords)
     figures.attrs = {"stat": stat} | ({} if prob is None else {"prob": prob})
-    return figures.assign_attrs(common_attrs(options, columns, health))
+    return figures.assign_attrs(common_attrs(options, columns, diagnosis))
 
 
-def common_attrs(options: Options, columns: Columns, health: Health) -> dict[str, Any]:
+def common_attrs(options: Options, columns: Columns, diagnosis: Diagnosis) -> dict[str, Any]:
     return {
         "method": options.method,
         **({} if options.loss is None else {"loss": repr(options.loss)}),
         "fallback": "; ".join(dict.fromkeys(columns.repairs.tolist())) or "none",
-        **health.attrs,
+        **diagnosis.attrs,
         "format_version": FORMAT_VERSION,
     }
 

@@ -5,10 +5,10 @@ from itertools import chain
 import numpy as np
 import xarray as xr
 
-from arviz_tavc.estimators.estimate import Estimate
-from arviz_tavc.health.evidence import NO_COLUMNS, Evidence, Joint, heaviest
-from arviz_tavc.health.verdict import judge
-from arviz_tavc.results.crowded import Crowd
+from arviz_tavc.analysis.high_dimensional import Crowd
+from arviz_tavc.checks.evidence import NO_COLUMNS, Evidence, Joint, heaviest
+from arviz_tavc.checks.verdict import judge
+from arviz_tavc.estimators.base import Estimate
 from arviz_tavc.results.examined import Examined
 from arviz_tavc.results.figures import Figures, joint_figures
 from arviz_tavc.results.format import FORMAT_VERSION
@@ -28,8 +28,8 @@ def build_result(
     `own` are the standardised TAVCs of the curved followers, if those were left out. A `crowd`
     has better figures than the matrix implies.
     """
-    moments, survey, covariance = run.moments, run.whole.survey, run.whole.covariance
-    basis, scale, n_draws = moments.basis, survey.scale[survey.usable], int(survey.lengths.sum())
+    moments, stats, covariance = run.moments, run.whole.stats, run.whole.covariance
+    basis, scale, n_draws = moments.basis, stats.scale[stats.usable], int(stats.lengths.sum())
     estimate = estimate or Estimate(np.empty((0, 0)), np.nan)
     dof = float(estimate.dof)
     if basis.rank == n_draws - 1 < len(basis.whiten):
@@ -44,7 +44,7 @@ def build_result(
             multi_ess=crowd.multi_ess, worst_ess=crowd.worst_ess, slowest=slowest
         )
     loading[~run.left_out] = moments.loading(figures.slowest) if crowd is None else crowd.loading
-    left_out = survey.usable & ~moments.survey.usable
+    left_out = stats.usable & ~moments.stats.usable
     with np.errstate(over="ignore", under="ignore", invalid="ignore", divide="ignore"):
         usable = {
             "tavc": tavc * scale * scale[:, None],
@@ -58,12 +58,12 @@ def build_result(
             "tavc_corr": tavc / tavc_sd / tavc_sd[:, None],
         }
         ess = np.full(len(left_out), np.nan)
-        ess[survey.usable] = n_draws * (sample_sd / tavc_sd) ** 2
+        ess[stats.usable] = n_draws * (sample_sd / tavc_sd) ** 2
     variables = {
         "multi_ess": figures.multi_ess,
         "worst_ess": figures.worst_ess,
-        "sample_mean": survey.mean,
-        **{name: among_all(survey, values) for name, values in usable.items()},
+        "sample_mean": stats.mean,
+        **{name: among_all(stats, values) for name, values in usable.items()},
         "left_out": left_out,
         "unanimous": np.zeros_like(left_out) if run.unanimous is None else run.unanimous,
         "log_det_tavc": figures.log_det,
@@ -78,8 +78,8 @@ def build_result(
         **details,
         "fallback": "; ".join(filter(None, repairs)) or "none",
         **judge(_evidence(run, figures, dof, ess)).attrs,
-        "notes": note_on(moments.labels, left_out, survey.usable),
-        "n_chains": len(survey.lengths),
+        "notes": note_on(moments.labels, left_out, stats.usable),
+        "n_chains": len(stats.lengths),
         "n_params": len(moments.labels),
         "format_version": FORMAT_VERSION,
     }
@@ -87,34 +87,34 @@ def build_result(
 
 
 def _evidence(run: Examined, figures: Figures, dof: float, ess: np.ndarray) -> Evidence:
-    moments, survey = run.moments, run.whole.survey
-    joint_columns = np.flatnonzero(moments.survey.usable)
+    moments, stats = run.moments, run.whole.stats
+    joint_columns = np.flatnonzero(moments.stats.usable)
 
     def columns_along(*directions: np.ndarray | None) -> np.ndarray:
         found = (heaviest(moments.loading(x)) for x in directions if x is not None)
         return joint_columns[list(dict.fromkeys(chain.from_iterable(found)))]
 
     joint = Joint(
-        n_draws=int(survey.lengths.sum()),
+        n_draws=int(stats.lengths.sum()),
         n_columns=len(joint_columns),
         rank=moments.basis.rank,
         dof=dof,
         worst_ess=figures.worst_ess,
         slowest=columns_along(figures.slowest),
-        curved=np.flatnonzero(survey.usable)[run.followers.curved & ~run.left_out],
+        curved=np.flatnonzero(stats.usable)[run.followers.curved & ~run.left_out],
         leverage=run.leverage,
         multi_ess=figures.multi_ess,
     )
     return Evidence(
         lambda: moments.labels,
-        survey.finite,
-        survey.usable,
+        stats.finite,
+        stats.usable,
         stuck=columns_along(*(stuck.direction for stuck in run.mixing.stuck)),
         disagreeing=columns_along(run.mixing.disagreement),
         ess=ess if np.isfinite(figures.worst_ess) else None,
         joint=joint,
         close=run.close,
-        origin=run.origin,
+        metadata=run.metadata,
         unanimous=NO_COLUMNS if run.unanimous is None else np.flatnonzero(run.unanimous),
         needs_variance=run.needs_variance,
     )

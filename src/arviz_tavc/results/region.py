@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from arviz_tavc.health.too_few import is_bounded
+from arviz_tavc.checks.too_few import is_bounded
 from arviz_tavc.results.labels import over_params
 from arviz_tavc.results.precision import log_unit_ball
 from arviz_tavc.results.unanimous import unseen_bounds

@@ -4,15 +4,14 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc._messages import listing
-from arviz_tavc.draws.moments import Moments
+from arviz_tavc.analysis.covariance import Moments
+from arviz_tavc.blocks.chains import Chains
+from arviz_tavc.checks.evidence import heaviest
+from arviz_tavc.checks.finding import Finding
+from arviz_tavc.checks.record import diagnosis_of, with_findings
 from arviz_tavc.estimators import auto
-from arviz_tavc.estimators.blocks import Chains
-from arviz_tavc.estimators.estimate import Estimate
-from arviz_tavc.estimators.options import Options
+from arviz_tavc.estimators.base import Estimate, Options
 from arviz_tavc.estimators.poisson.contrast import conflicts
-from arviz_tavc.health.evidence import heaviest
-from arviz_tavc.health.finding import Finding
-from arviz_tavc.health.record import health_of, with_findings
 
 _LEAST_VALUES, _VALUES_A_DIMENSION = 50, 10
 
@@ -22,7 +21,7 @@ def with_second_opinion(
 ) -> xr.Dataset:
     """Record a warning if `chains`, themselves means of `span` draws, contradict the estimate."""
     basis = moments.basis
-    if estimate is None or health_of(result).faults or chains.n_draws < _LEAST_VALUES:
+    if estimate is None or diagnosis_of(result).faults or chains.n_draws < _LEAST_VALUES:
         return result
     # Each parameter is a direction to compare in, and so is each axis of the difference.
     directions = basis.colour / np.linalg.norm(basis.colour, axis=0)
@@ -42,7 +41,7 @@ def with_second_opinion(
     if ratios[worst] == 1:
         return result
     columns = [worst] if not n_searched[worst] else heaviest(moments.loading(directions[:, worst]))
-    names = moments.labels[moments.survey.usable][columns].tolist()
+    names = moments.labels[moments.stats.usable][columns].tolist()
     factor, word = (ratios[worst], "more") if ratios[worst] > 1 else (1 / ratios[worst], "less")
     message = (
         f"The means vary {factor:,.1f} times {word} than this estimate has it, most in "

@@ -5,12 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from arviz_tavc.draws.sample import pooled
-from arviz_tavc.draws.slabs import loaded
-from arviz_tavc.draws.source import Source
-from arviz_tavc.draws.survey import take_survey
-from arviz_tavc.estimators import quantiles, shortest
-from arviz_tavc.estimators.options import Options
+from arviz_tavc.analysis.column_stats import column_stats
+from arviz_tavc.blocks.source import Source, loaded
+from arviz_tavc.blocks.thinning import pooled
+from arviz_tavc.estimators import quantiles
+from arviz_tavc.estimators.base import Options
 from arviz_tavc.results.columns import Columns, estimate_means, variance_and_screen
 from arviz_tavc.results.statistic import MEAN, SD, Statistic
 
@@ -24,11 +23,11 @@ class Slab:
 
     def __init__(self, source: Source, options: Options, ensemble: bool) -> None:
         self.lengths, self.options, self.ensemble = source.lengths, options, ensemble
-        self.survey = survey = take_survey(source)
-        self.values = np.where(survey.usable, loaded(source), 0)
+        self.stats = stats = column_stats(source)
+        self.values = np.where(stats.usable, loaded(source), 0)
         self.pooled = pooled(self.values, self.lengths)
         with np.errstate(invalid="ignore", over="ignore"):
-            self.standard = (self.values - np.where(survey.usable, survey.mean, 0)) / survey.scale
+            self.standard = (self.values - np.where(stats.usable, stats.mean, 0)) / stats.scale
         self._placement: dict[float, np.ndarray] = {}
 
     @cached_property
@@ -39,7 +38,7 @@ class Slab:
         """The share of the draws below a quantile or an end, for each column."""
         if statistic.kind == "quantile":
             return np.full(self.values.shape[2], statistic.prob)
-        start, span = shortest.shortest_start(self.ordered, statistic.prob)
+        start, span = quantiles.shortest_start(self.ordered, statistic.prob)
         return (start + span * (statistic.kind == "upper")) / (len(self.ordered) - 1)
 
     def series(self, statistic: Statistic) -> np.ndarray:
@@ -58,16 +57,16 @@ class Slab:
     def mean_of(self, series: np.ndarray) -> Columns:
         found = estimate_means(Source.of(series, self.lengths), self.options, self.ensemble)
         # A two-valued, balanced parameter has constant squares: no error, at the ESS of its mean.
-        if (flat := self.survey.usable & ~found.usable).any():
+        if (flat := self.stats.usable & ~found.usable).any():
             found = self.mean_of(np.where(flat, self.standard, series))
             return found._replace(mcse=np.where(flat, 0, found.mcse))
         return found
 
     def figures(self, statistic: Statistic, mean: Columns) -> tuple[np.ndarray, np.ndarray]:
         """Return the statistic and its error, in the user's units. Both hold for usable columns."""
-        scale = self.survey.scale
+        scale = self.stats.scale
         if statistic == MEAN:
-            return self.survey.mean, mean.mcse * scale
+            return self.stats.mean, mean.mcse * scale
         if statistic == SD:
             sd, n_draws = pooled(self.standard, self.lengths).std(axis=0), len(self.pooled)
             error = mean.mcse / np.where(sd > 0, 2 * sd, 1)
@@ -86,19 +85,19 @@ class Slab:
         if statistic.kind == "quantile":
             return value, error
         if statistic.prob not in self._placement:
-            self._placement[statistic.prob] = shortest.placement_error(
+            self._placement[statistic.prob] = quantiles.placement_error(
                 self.pooled, self.ordered, statistic.prob
             )
         error = np.hypot(error, self._placement[statistic.prob][int(statistic.kind == "upper")])
-        return value, shortest.in_whole_steps(error, value, self.ordered)
+        return value, quantiles.in_whole_steps(error, value, self.ordered)
 
     def worst_of(self, means: Sequence[Columns], has_mean: bool) -> Columns:
         """Sum up for the checks. The mean's series, which comes first, tells best who is stuck."""
         mixing = means[:1] if has_mean else means
-        survey, screen = self.survey, means[0].screen
-        if survey.usable.any():  # the checks look at the draws, not at a derived series
-            usable = Source.of(self.standard, self.lengths).select(np.flatnonzero(survey.usable))
-            screen = variance_and_screen(usable, survey)[1]
+        stats, screen = self.stats, means[0].screen
+        if stats.usable.any():  # the checks look at the draws, not at a derived series
+            usable = Source.of(self.standard, self.lengths).select(np.flatnonzero(stats.usable))
+            screen = variance_and_screen(usable, stats)[1]
         slowest = np.nan_to_num([x.ess for x in means], nan=np.inf).argmin(axis=0)[None]
         ess, dof = (
             np.take_along_axis(np.array([getattr(x, name) for x in means]), slowest, 0)[0]
@@ -107,9 +106,9 @@ class Slab:
         return means[0]._replace(
             ess=ess,
             dof=dof,
-            mean=survey.mean,
-            finite=survey.finite,
-            usable=survey.usable,
+            mean=stats.mean,
+            finite=stats.finite,
+            usable=stats.usable,
             stuck=np.any([x.stuck for x in mixing], axis=0),
             disagreeing=np.any([x.disagreeing for x in mixing], axis=0),
             screen=screen,

@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from arviz_tavc.draws.reader import Draws
-from arviz_tavc.draws.sample import pooled
-from arviz_tavc.draws.slabs import map_slabs
-from arviz_tavc.draws.source import Source
+from arviz_tavc.blocks.source import Source, map_column_chunks
+from arviz_tavc.blocks.thinning import pooled
+from arviz_tavc.checks import far_quantile
+from arviz_tavc.checks.verdict import Diagnosis
 from arviz_tavc.estimators import quantiles
-from arviz_tavc.estimators.largest_t import Largest, simulate_largest, unit_batches
-from arviz_tavc.estimators.options import Options
-from arviz_tavc.health import far_quantile
-from arviz_tavc.health.verdict import Health
+from arviz_tavc.estimators.base import Options
+from arviz_tavc.estimators.bootstrap import Largest, simulate_largest, unit_batches
+from arviz_tavc.inputs.draws import Draws
 from arviz_tavc.results.columns import Columns, judge_columns, side_by_side
 from arviz_tavc.results.slab import Slab
 from arviz_tavc.results.statistic import MEAN, SD, Statistic
@@ -53,14 +52,14 @@ def estimate_statistics(
     draws: Draws, options: Options, statistics: Sequence[Statistic], jointly: bool = False
 ) -> Estimates:
     """`jointly` adds what intervals need."""
-    on_slab = partial(
+    on_chunk = partial(
         estimate_slab,
         options=options,
         ensemble=draws.ensemble,
         statistics=statistics,
         jointly=jointly,
     )
-    return joined(map_slabs(draws.source, on_slab), draws, statistics)
+    return joined(map_column_chunks(draws.source, on_chunk), draws, statistics)
 
 
 def joined(parts: Sequence[Estimates], draws: Draws, statistics: Sequence[Statistic]) -> Estimates:
@@ -76,16 +75,16 @@ def joined(parts: Sequence[Estimates], draws: Draws, statistics: Sequence[Statis
 
 def judge_statistics(
     found: Estimates, draws: Draws, statistics: Sequence[Statistic], asked: bool = False
-) -> Health:
+) -> Diagnosis:
     needs_variance = MEAN in statistics or SD in statistics
-    health = judge_columns(found.columns, draws, needs_variance, asked and MEAN in statistics)
-    if health.is_unmixed:  # that is why few draws count, and no other quantile would do better
-        return health
+    diagnosis = judge_columns(found.columns, draws, needs_variance, asked and MEAN in statistics)
+    if diagnosis.is_unmixed:  # that is why few draws count, and no other quantile would do better
+        return diagnosis
     beyond = [
         min(x.prob, 1 - x.prob) if x.kind == "quantile" else (1 - x.prob) / 2 or 0.5
         for x in statistics
     ]
-    return health.plus(*far_quantile.check(draws.layout, np.array(beyond), found.ess))
+    return diagnosis.plus(*far_quantile.check(draws.layout, np.array(beyond), found.ess))
 
 
 def estimate_slab(
@@ -97,17 +96,17 @@ def estimate_slab(
     figures = [own.figures(*pair) for pair in zip(statistics, means, strict=True)]
     value, error = np.array(figures).swapaxes(0, 1)
     ess, dof = (np.array([getattr(x, name) for x in means]) for name in ("ess", "dof"))
-    survey, largest, bands = own.survey, Largest(), {}
-    if_constant = np.array([[statistic != SD] for statistic in statistics]) * survey.mean
+    stats, largest, bands = own.stats, Largest(), {}
+    if_constant = np.array([[statistic != SD] for statistic in statistics]) * stats.mean
     for row, statistic in enumerate(statistics if jointly else ()):
         largest = largest.plus(simulate_largest(unit_batches(pooled(series[row], slab.lengths))))
         if statistic.kind == "quantile":
             step = np.nan_to_num(quantiles.score_error(statistic.prob, ess[row]))
             band = quantiles.around(own.ordered, statistic.prob, _KNOTS[:, None] * step)
             bands[row] = band.swapaxes(0, 1)
-    mcse = np.where(survey.usable, error, np.nan)
+    mcse = np.where(stats.usable, error, np.nan)
     return Estimates(
-        np.where(survey.usable, value, if_constant),
+        np.where(stats.usable, value, if_constant),
         mcse,
         ess,
         dof,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from arviz_tavc.draws.reader import Draws
+from arviz_tavc.inputs.draws import Draws
 from arviz_tavc.results.columns import Columns
 
 _Z = 1.96

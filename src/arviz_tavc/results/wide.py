@@ -11,19 +11,17 @@ import xarray as xr
 from arviz_tavc._keywords import (
     parse_keywords,
 )
-from arviz_tavc.draws.followers import find_followers
-from arviz_tavc.draws.moments import MAX_PARAMS, check_width
-from arviz_tavc.draws.reader import Draws, read_draws
-from arviz_tavc.draws.sample import pooled, thinned
-from arviz_tavc.draws.source import Source
-from arviz_tavc.draws.span import rounding_share
-from arviz_tavc.draws.stretch import only
-from arviz_tavc.estimators.options import Options
-from arviz_tavc.health.evidence import NO_COLUMNS, Joint, heaviest
-from arviz_tavc.health.record import health_of
-from arviz_tavc.health.verdict import judge
+from arviz_tavc.analysis.covariance import MAX_PARAMS, check_width, rounding_share
+from arviz_tavc.analysis.deterministics import find_followers
+from arviz_tavc.analysis.high_dimensional import MOST_DIMENSIONS, estimate_crowd, takes_crowds
+from arviz_tavc.blocks.source import Source
+from arviz_tavc.blocks.thinning import pooled, thinned
+from arviz_tavc.checks.evidence import NO_COLUMNS, Joint, heaviest
+from arviz_tavc.checks.record import diagnosis_of
+from arviz_tavc.checks.verdict import judge
+from arviz_tavc.estimators.base import Options
+from arviz_tavc.inputs.draws import Draws, only, read_draws
 from arviz_tavc.results.columns import Columns, estimate_columns, evidence_of
-from arviz_tavc.results.crowded import MOST_DIMENSIONS, estimate_crowd, takes_crowds
 from arviz_tavc.results.examined import SAMPLE_DRAWS
 from arviz_tavc.results.format import is_result
 from arviz_tavc.results.joint import as_result, estimate_jointly
@@ -39,7 +37,7 @@ def as_figures(data: Any, keywords: Mapping[str, Any]) -> xr.Dataset:
         return as_result(data, keywords)
     selection, options = parse_keywords(keywords, also=["max_params"])
     result = estimate_figures(read_draws(data, selection), options, keywords.get("max_params"))
-    health_of(result).warn()
+    diagnosis_of(result).warn()
     return result
 
 
@@ -76,14 +74,14 @@ def estimate_figures(
         multi_ess, worst_ess, loading[kept] = estimate_crowd(only(draws, kept).source, own.of(kept))
         rank, dof, slowest = int(kept.sum()), float(own.dof[kept].min()), heaviest(loading)
         joint = Joint(n_draws, rank, rank, np.inf, worst_ess, slowest, NO_COLUMNS, 0, multi_ess)
-        health = judge(evidence._replace(joint=joint))
+        diagnosis = judge(evidence._replace(joint=joint))
     else:
         chosen = kept if kept.any() else np.arange(len(kept)) == 0
         inner = estimate_jointly(only(draws, chosen), options, max_params, needs_variance)
         multi_ess, worst_ess, dof = (float(inner[x]) for x in ("multi_ess", "worst_ess", "dof"))
         rank, loading[chosen] = int(inner["rank"]), inner["worst_loading"].values
         left_out[chosen] = inner["left_out"].values
-        health = judge(evidence).joined(health_of(inner))
+        diagnosis = judge(evidence).joined(diagnosis_of(inner))
     direction = np.where(own.finite, 0.0, np.nan)
     direction[usable] = unit_direction(loading[usable], sd[usable])
     vectors = {
@@ -99,7 +97,7 @@ def estimate_figures(
         "dof": dof,
         "n_draws": n_draws,
     }
-    attrs = common_attrs(options, own, health) | {"notes": note_on(labels, left_out, usable)}
+    attrs = common_attrs(options, own, diagnosis) | {"notes": note_on(labels, left_out, usable)}
     attrs |= {"n_chains": len(draws.source.lengths), "n_params": len(labels)}
     return xr.Dataset(
         numbers | {k: ("param", x) for k, x in vectors.items()}, {"param": labels}, attrs

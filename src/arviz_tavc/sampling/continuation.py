@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc._messages import listing
-from arviz_tavc.draws.containers import groups_of, take_group
+from arviz_tavc.inputs.containers import groups_of, take_group
 from arviz_tavc.sampling.pymc_internals import pm
 
 _SAMPLE_DRAWS, _CHECKED_DRAWS = 1000, 8

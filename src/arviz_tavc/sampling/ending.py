@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from arviz_tavc._messages import warn
-from arviz_tavc.health.record import health_of
+from arviz_tavc.checks.record import diagnosis_of
 from arviz_tavc.sampling.request import Request
 from arviz_tavc.sampling.rounds import Run
 from arviz_tavc.sampling.rule import StoppingRule, Verdict
@@ -67,7 +67,7 @@ def label_and_warn(
     if reason in _ENDINGS:
         warn(_ended_early(reason, verdict, sizes["draw"], sizes["chain"]))
     if result is not None:
-        health_of(result).warn()
+        diagnosis_of(result).warn()
 
 
 def _record(reason: str, rule: StoppingRule, verdict: Verdict, rounds: int) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from arviz_tavc._messages import listing, warn
-from arviz_tavc.draws.containers import groups_of, take_group
+from arviz_tavc.inputs.containers import groups_of, take_group
 from arviz_tavc.sampling.continuation import same_draws
 from arviz_tavc.sampling.engine import like
 from arviz_tavc.sampling.joining import appended

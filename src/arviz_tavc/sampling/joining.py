@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from arviz_tavc.draws.containers import groups_of, take_group
+from arviz_tavc.inputs.containers import groups_of, take_group
 
 
 def appended(earlier: xr.Dataset, later: xr.Dataset) -> xr.Dataset:

@@ -6,10 +6,9 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from arviz_tavc._combination import Lugsail
-from arviz_tavc._keywords import RuleKeywords
+from arviz_tavc._batch_weights import Lugsail
+from arviz_tavc._keywords import RuleKeywords, spelled_out
 from arviz_tavc._messages import warn
-from arviz_tavc._signatures import spelled_out
 from arviz_tavc.online.batch_means import OnlineTAVC
 from arviz_tavc.online.stream import Stream
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc._messages import check_count, listing
-from arviz_tavc.draws.containers import groups_of, take_group
+from arviz_tavc.inputs.containers import groups_of, take_group
 from arviz_tavc.sampling.ending import conclude, label_and_warn
 from arviz_tavc.sampling.engine import like
 from arviz_tavc.sampling.engines import engine_for

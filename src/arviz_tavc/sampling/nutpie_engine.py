@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc._messages import listing, require
-from arviz_tavc.draws.containers import groups_of, take_group
+from arviz_tavc.inputs.containers import groups_of, take_group
 from arviz_tavc.sampling import pymc_internals as pymc
 from arviz_tavc.sampling import pymc_nutpie
 from arviz_tavc.sampling.engine import like

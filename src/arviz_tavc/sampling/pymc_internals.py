@@ -12,8 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from arviz_tavc._messages import listing, require
-from arviz_tavc.draws.containers import positions
-from arviz_tavc.draws.sampler import STAT_NAMES
+from arviz_tavc.inputs.containers import positions
+from arviz_tavc.inputs.sampler_stats import STAT_NAMES
 
 pm = require("pymc", "pymc")
 cloudpickle = require("cloudpickle", "pymc")

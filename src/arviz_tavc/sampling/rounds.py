@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
-from arviz_tavc.draws.reader import LEAST_DRAWS
-from arviz_tavc.health.record import health_of
-from arviz_tavc.health.verdict import Health
+from arviz_tavc.checks.record import diagnosis_of
+from arviz_tavc.checks.verdict import Diagnosis
+from arviz_tavc.inputs.draws import LEAST_DRAWS
 from arviz_tavc.sampling.engine import Engine
 from arviz_tavc.sampling.joining import end_to_end
 from arviz_tavc.sampling.rule import PATIENCE, StoppingRule, Verdict
@@ -130,11 +130,11 @@ class Run:
 
     def _is_hopeless(self) -> bool:
         """Whether two looks in a row have found a fault that more draws should have mended."""
-        health = Health() if self.result is None else health_of(self.result)
+        diagnosis = Diagnosis() if self.result is None else diagnosis_of(self.result)
         n_chains = len(self.engine.lengths)
-        is_frozen = health.is_unmixed and self.verdict.worst_ess < _FROZEN_ESS * n_chains
-        was_faulty, self._is_faulty = self._is_faulty, health.is_lasting or is_frozen
-        patience = PATIENCE if health.is_lasting else _PATIENCE_WITH_MODES
+        is_frozen = diagnosis.is_unmixed and self.verdict.worst_ess < _FROZEN_ESS * n_chains
+        was_faulty, self._is_faulty = self._is_faulty, diagnosis.is_lasting or is_frozen
+        patience = PATIENCE if diagnosis.is_lasting else _PATIENCE_WITH_MODES
         return was_faulty and self._is_faulty and self._n_judged >= patience
 
     def _look(self) -> None:

@@ -10,18 +10,18 @@ from scipy import special
 
 from arviz_tavc._keywords import RuleKeywords, shows_keywords
 from arviz_tavc._messages import check_count, check_positive, check_probability, warn
+from arviz_tavc.analysis.covariance import MAX_PARAMS, check_width
+from arviz_tavc.analysis.high_dimensional import MOST_DIMENSIONS
+from arviz_tavc.checks.record import diagnosis_of
+from arviz_tavc.checks.too_short import LEAST_ESS
 from arviz_tavc.diagnostics.min_ess import min_ess
-from arviz_tavc.draws.moments import MAX_PARAMS, check_width
-from arviz_tavc.draws.reader import LEAST_DRAWS, Draws, read_draws
-from arviz_tavc.draws.selection import Selection
-from arviz_tavc.estimators.options import Options
-from arviz_tavc.health.record import health_of
-from arviz_tavc.health.too_short import LEAST_ESS
+from arviz_tavc.estimators.base import Options
+from arviz_tavc.inputs.draws import LEAST_DRAWS, Draws, read_draws
+from arviz_tavc.inputs.selection import Selection
 from arviz_tavc.online.batch_means import OnlineTAVC
 from arviz_tavc.online.intake import ChainName
 from arviz_tavc.online.keeper import Keeper
 from arviz_tavc.results.columns import estimate_columns
-from arviz_tavc.results.crowded import MOST_DIMENSIONS
 from arviz_tavc.results.digits import growth_for
 from arviz_tavc.results.format import is_result
 from arviz_tavc.results.joint import as_result, estimate_jointly
@@ -199,7 +199,7 @@ class StoppingRule:
         if self._keeper is None:
             return self._online.result()
         result = estimate_jointly(self._keeper.draws(), Options(), self._max_params or MAX_PARAMS)
-        health_of(result).warn()
+        diagnosis_of(result).warn()
         return result
 
     def check(self, data: Any) -> Verdict:
@@ -263,13 +263,13 @@ class StoppingRule:
         if not rank:
             is_finite = np.isfinite(result["sample_mean"]).all()
             return factors if is_finite else factors | {"unreliable": 2.0}
-        health = health_of(result)
-        if not health.is_just_short:
-            factors["unreliable" if health.is_lasting else "mixing"] = 2.0  # there is no telling
-        if not np.isfinite(worst if self.eps is None and not health.faults else reached):
+        diagnosis = diagnosis_of(result)
+        if not diagnosis.is_just_short:
+            factors["unreliable" if diagnosis.is_lasting else "mixing"] = 2.0  # there is no telling
+        if not np.isfinite(worst if self.eps is None and not diagnosis.faults else reached):
             return factors | {"dof": 2.0}
         factors["worst_ess"] = max(self.min_worst_ess, LEAST_ESS) / worst
-        if health.faults:
+        if diagnosis.faults:
             factors["worst_ess"] = max(factors["worst_ess"], _LEAST_GROWTH)
         if self.eps is not None:
             factors["volume"] = min_ess(rank, self.prob, self.eps) / reached
@@ -284,5 +284,5 @@ class StoppingRule:
 def _warn_if_hopeless(verdict: Verdict, result: xr.Dataset) -> None:
     """A loop that waits for the rule would otherwise run for ever, in silence."""
     if verdict.reason == "unreliable" and verdict.n_draws >= PATIENCE * result.attrs["n_chains"]:
-        faults = " ".join(health_of(result).warnings)
+        faults = " ".join(diagnosis_of(result).warnings)
         warn(f"This run will not meet the rule, however long it goes on. {faults}")

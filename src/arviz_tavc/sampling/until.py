@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from arviz_tavc._messages import check_count
-from arviz_tavc.draws.reader import LEAST_DRAWS
+from arviz_tavc.inputs.draws import LEAST_DRAWS
 from arviz_tavc.sampling.ending import conclude
 from arviz_tavc.sampling.engines import engine_for
 from arviz_tavc.sampling.request import check_seconds, chosen_rule, parse_request

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from arviz_tavc._messages import check_positive, listing
-from arviz_tavc.draws.point import places_of
+from arviz_tavc.inputs.labels import places_of
 
 HalfWidth: TypeAlias = float | Mapping[str, Any]
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from arviz_tavc._messages import listing
-from arviz_tavc.draws.reader import Draws, with_values
+from arviz_tavc.inputs.draws import Draws, with_values
 
 
 def straightened(draws: Draws, names: Sequence[str]) -> Draws:

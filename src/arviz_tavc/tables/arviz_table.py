@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from arviz_tavc.draws.reader import Draws
-from arviz_tavc.draws.sample import pooled
+from arviz_tavc.blocks.thinning import pooled
+from arviz_tavc.inputs.draws import Draws
 
 _SAMPLE = ("chain", "draw")
 _OF_CHAINS = ("ess_", "mcse_", "r_hat", "min_ss")  # what ArviZ computes from chains of one length
@@ -119,7 +119,7 @@ def _arrays(draws: Draws) -> dict[Hashable, np.ndarray]:
         if math.prod(sizes.values()):
             values = dataset.variables[name].transpose(*dims, *sizes).values
             values = values.reshape(-1, dataset.sizes[dims[-1]], *sizes.values())
-            values = values[draws.chains] if draws.origin.copies else values
+            values = values[draws.chains] if draws.metadata.copies else values
             values = values[:, : draws.source.lengths.max()]
             arrays[name] = values if values.dtype.kind == "f" else values.astype(float)
     return arrays

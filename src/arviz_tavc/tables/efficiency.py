@@ -10,15 +10,14 @@ import xarray as xr
 
 from arviz_tavc._keywords import JointKeywords, parse_keywords, shows_keywords
 from arviz_tavc._messages import listing, warn
-from arviz_tavc.draws import containers
-from arviz_tavc.draws.layout import by_variable
-from arviz_tavc.draws.reader import Draws, read_draws
-from arviz_tavc.draws.runs import as_one_run
-from arviz_tavc.draws.sampler import read_stats
-from arviz_tavc.draws.selection import Selection
-from arviz_tavc.draws.stretch import only
-from arviz_tavc.estimators.thinning import harmless_thinning
-from arviz_tavc.health.record import health_of
+from arviz_tavc.checks.record import diagnosis_of
+from arviz_tavc.estimators.pilot import harmless_thinning
+from arviz_tavc.inputs import containers
+from arviz_tavc.inputs.draws import Draws, only, read_draws
+from arviz_tavc.inputs.labels import by_variable
+from arviz_tavc.inputs.runs import as_one_run
+from arviz_tavc.inputs.sampler_stats import read_stats
+from arviz_tavc.inputs.selection import Selection
 from arviz_tavc.results.format import require_draws
 from arviz_tavc.results.wide import estimate_figures
 from arviz_tavc.tables.footer import count
@@ -76,7 +75,7 @@ def efficiency(runs: Mapping[Any, Any], **kwargs: Unpack[JointKeywords]) -> pd.D
             draws = only(draws, is_shared)
         result = estimate_figures(draws, options, kwargs.get("max_params"))
         rows[name] = _row(result, _costs(runs[name], selection, draws), draws)
-        lines += [f"{name} is unreliable: {message}" for message in health_of(result).warnings]
+        lines += [f"{name} is unreliable: {message}" for message in diagnosis_of(result).warnings]
     for line in lines:
         warn(line)
     frame = pd.DataFrame.from_dict(rows, orient="index")

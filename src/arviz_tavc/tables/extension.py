@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from arviz_tavc.draws.reader import Draws
+from arviz_tavc.inputs.draws import Draws
 from arviz_tavc.tables.arviz_table import Wide, is_old_arviz, metric_dim
 from arviz_tavc.tables.table import SummaryTable
 

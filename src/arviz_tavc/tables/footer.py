@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from arviz_tavc.health.verdict import Health
+from arviz_tavc.checks.verdict import Diagnosis
 from arviz_tavc.results.columns import Columns
 
 DIGITS_BEGIN = "Draws needed for"
 FIGURES_BEGIN = ("Worst direction:", "Multivariate ESS:", DIGITS_BEGIN)
 
 
-def verdict_lines(health: Health, promise: str) -> list[str]:
+def verdict_lines(diagnosis: Diagnosis, promise: str) -> list[str]:
     """`promise` is what holds of a reliable run."""
-    cautions = [f"Caution: {message}" for message in health.cautions]
-    if health.faults:
+    cautions = [f"Caution: {message}" for message in diagnosis.cautions]
+    if diagnosis.faults:
         opening = "Unreliable. The error bars may be far off"
-        opening += ", and more draws will not mend that." if health.is_lasting else "."
-        return [opening, *(f"- {message}" for message in health.warnings), *cautions]
+        opening += ", and more draws will not mend that." if diagnosis.is_lasting else "."
+        return [opening, *(f"- {message}" for message in diagnosis.warnings), *cautions]
     opening = "Likely reliable." if cautions else "Reliable."
     return [f"{opening} {promise}", *cautions]
 
@@ -44,7 +44,9 @@ def _rounded_up(value: float) -> str:
     return f"{np.ceil(value * scale) / scale:g}"
 
 
-def joint_lines(figures: Mapping[str, Any], health: Health, has_target: bool) -> Iterator[str]:
+def joint_lines(
+    figures: Mapping[str, Any], diagnosis: Diagnosis, has_target: bool
+) -> Iterator[str]:
     if not np.isfinite(figures["worst_ess"]):
         yield "Multivariate ESS: not available"
         return
@@ -57,14 +59,14 @@ def joint_lines(figures: Mapping[str, Any], health: Health, has_target: bool) ->
         yield figures["notes"]
     if has_target:
         target = f"eps = {figures['eps']:g} at {100 * figures['prob']:g}%"
-        yield f"Draws still needed for {target}: {_still_needed(figures, health)}"
+        yield f"Draws still needed for {target}: {_still_needed(figures, diagnosis)}"
 
 
-def _still_needed(figures: Mapping[str, Any], health: Health) -> str:
+def _still_needed(figures: Mapping[str, Any], diagnosis: Diagnosis) -> str:
     extra = figures["extra_draws"]
-    if health.is_lasting:
+    if diagnosis.is_lasting:
         return "no number will do until the run is mended"
-    if health.faults or np.isnan(extra):
+    if diagnosis.faults or np.isnan(extra):
         return "unknown until the run is reliable"
     if not extra:
         return "none"

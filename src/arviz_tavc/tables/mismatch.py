@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from arviz_tavc.draws.reader import Draws
-from arviz_tavc.draws.sample import pooled, thinned, uniform_ranks
-from arviz_tavc.draws.source import Source
-from arviz_tavc.estimators.options import Options
-from arviz_tavc.health.verdict import Health
+from arviz_tavc.blocks.source import Source
+from arviz_tavc.blocks.thinning import pooled, thinned, uniform_ranks
+from arviz_tavc.checks.verdict import Diagnosis
+from arviz_tavc.estimators.base import Options
+from arviz_tavc.inputs.draws import Draws
 from arviz_tavc.results.columns import estimate_means
 from arviz_tavc.tables.footer import count
 
@@ -17,14 +17,14 @@ _FACTOR = 2
 
 
 def mismatch_lines(
-    ours: np.ndarray, bulk: np.ndarray, draws: Draws, options: Options, health: Health
+    ours: np.ndarray, bulk: np.ndarray, draws: Draws, options: Options, diagnosis: Diagnosis
 ) -> Iterator[str]:
     with np.errstate(divide="ignore", invalid="ignore"):
         gaps = np.nan_to_num(abs(np.log(ours / bulk)), posinf=0)
     n_apart, column = int((gaps > np.log(_FACTOR)).sum()), int(gaps.argmax())
     if n_apart:
         others = f", and {n_apart - 1} more differ twofold" if n_apart > 1 else ""
-        why = _cause(ours[column], bulk[column], column, draws, options, health)
+        why = _cause(ours[column], bulk[column], column, draws, options, diagnosis)
         yield (
             f"For {draws.layout.labels[column]}, ess_tavc is {count(ours[column])} and ess_bulk "
             f"{count(bulk[column])}{others}: {why}."
@@ -32,13 +32,13 @@ def mismatch_lines(
 
 
 def _cause(
-    ours: float, bulk: float, column: int, draws: Draws, options: Options, health: Health
+    ours: float, bulk: float, column: int, draws: Draws, options: Options, diagnosis: Diagnosis
 ) -> str:
     if draws.source.lengths.min() < 0.75 * draws.source.lengths.mean():
         return "ArviZ's diagnostics use only as many draws of each chain as the shortest has"
     if draws.ensemble:
         return "ArviZ takes the walkers to be independent"
-    if health.mixing != "ok":
+    if diagnosis.mixing != "ok":
         return "where chains mix this badly, no ESS is precise"
     on_ranks = _ess_of_ranks(draws, column, options)
     if abs(np.log(on_ranks / bulk)) < abs(np.log(on_ranks / ours)):

@@ -9,8 +9,8 @@ import pandas as pd
 
 from arviz_tavc._keywords import SummaryLikeKeywords, parse_keywords, shows_keywords
 from arviz_tavc._messages import check_choice, check_count, check_probability
-from arviz_tavc.draws.reader import Draws, read_draws
-from arviz_tavc.health.verdict import Health
+from arviz_tavc.checks.verdict import Diagnosis
+from arviz_tavc.inputs.draws import Draws, read_draws
 from arviz_tavc.results.digits import growth_for, last_place, text_of
 from arviz_tavc.results.format import require_draws
 from arviz_tavc.results.marginal import common_attrs, usual_ci_kind, usual_ci_prob
@@ -122,31 +122,31 @@ def report(
     selection, options = parse_keywords({"var_names": var_names, **kwargs})
     draws, statistics = read_draws(data, selection), [MEAN, SD, *interval_ends(ci_kind, ci_prob)]
     found = estimate_statistics(draws, options, statistics)
-    health, labels = judge_statistics(found, draws, statistics), draws.layout.labels.tolist()
-    health.warn()
+    diagnosis, labels = judge_statistics(found, draws, statistics), draws.layout.labels.tolist()
+    diagnosis.warn()
 
     names = ["mean", "sd", *(f"{ci_kind}{100 * ci_prob:.10g}_{end}" for end in ("lb", "ub"))]
     table = Report(found.value.T, labels, names)
     table.mcse = pd.DataFrame(found.mcse.T, labels, names)
-    table._shown = dict(zip(names, _texts(found, labels, health), strict=True))
+    table._shown = dict(zip(names, _texts(found, labels, diagnosis), strict=True))
     table.attrs = {"ci_prob": ci_prob, "ci_kind": ci_kind} | common_attrs(
-        options, found.columns, health
+        options, found.columns, diagnosis
     )
-    lines = verdict_lines(health, _RULE)
+    lines = verdict_lines(diagnosis, _RULE)
     if digits is not None:
         needed = np.ceil(draws.source.n_draws * growth_for(digits, found, statistics).max(axis=0))
-        table["draws_needed"] = needed = np.where(health.is_just_short, needed, np.nan)
+        table["draws_needed"] = needed = np.where(diagnosis.is_just_short, needed, np.nan)
         table._shown = {**table._shown, "draws_needed": {x: _about(x) for x in needed.tolist()}}
         table.attrs |= {"digits": digits, "draws_needed": float(needed.max())}
-        lines.append(_needed_line(digits, needed, draws, health))
+        lines.append(_needed_line(digits, needed, draws, diagnosis))
     table._verdict = tuple(lines)
     return table
 
 
-def _texts(found: Estimates, labels: list[str], health: Health) -> list[dict[float, str]]:
+def _texts(found: Estimates, labels: list[str], diagnosis: Diagnosis) -> list[dict[float, str]]:
     """Map each statistic's values to their texts. Of two equal values, the less sure decides."""
     places = last_place(found.mcse, found.dof)
-    heavy = [x.parameters for x in health.faults if x.kind in ("heavy_tails", "wild_draw")]
+    heavy = [x.parameters for x in diagnosis.faults if x.kind in ("heavy_tails", "wild_draw")]
     unsettled = np.isin(labels, [label for names in heavy for label in names])
     texts = []
     for row, (values, own) in enumerate(zip(found.value, places, strict=True)):
@@ -164,9 +164,9 @@ def _about(count: float) -> str:
     return f"{float(f'{count:.2g}'):,.0f}"
 
 
-def _needed_line(digits: int, needed: np.ndarray, draws: Draws, health: Health) -> str:
+def _needed_line(digits: int, needed: np.ndarray, draws: Draws, diagnosis: Diagnosis) -> str:
     opening = f"{DIGITS_BEGIN} {digits} significant digit{'s' * (digits > 1)}:"
-    if health.faults:
+    if diagnosis.faults:
         return f"{opening} unknown until the run is reliable"
     if needed.max() <= draws.source.n_draws:
         return f"{opening} no more"

@@ -17,13 +17,13 @@ from arviz_tavc._keywords import (
     shows_keywords,
 )
 from arviz_tavc._messages import check_choice, check_count, check_positive, check_probability, warn
-from arviz_tavc.draws.moments import check_width
-from arviz_tavc.draws.parallel import one_blas_thread
-from arviz_tavc.draws.reader import Draws, read_draws
-from arviz_tavc.estimators.options import Options
-from arviz_tavc.health.evidence import heaviest
-from arviz_tavc.health.finding import Finding
-from arviz_tavc.health.record import health_of, recorded
+from arviz_tavc.analysis.covariance import check_width
+from arviz_tavc.blocks.parallel import one_blas_thread
+from arviz_tavc.checks.evidence import heaviest
+from arviz_tavc.checks.finding import Finding
+from arviz_tavc.checks.record import diagnosis_of, recorded
+from arviz_tavc.estimators.base import Options
+from arviz_tavc.inputs.draws import Draws, read_draws
 from arviz_tavc.results.columns import Columns, estimate_columns, judge_columns
 from arviz_tavc.results.format import FORMAT_VERSION
 from arviz_tavc.results.precision import precision_of
@@ -134,19 +134,21 @@ def summary(
             wide_table(given, theirs) if fmt == "wide" else shaped_table(given, fmt, theirs)
         )
     figures = joint.result()
-    health = recorded(figures)
-    health.warn()
+    diagnosis = recorded(figures)
+    diagnosis.warn()
     if draws.layout.n_params > max_params:
-        warn(health.cautions[-1])  # the table is sound, but not all that was asked for
+        warn(diagnosis.cautions[-1])  # the table is sound, but not all that was asked for
     added = {"ess_tavc": columns.ess, "mcse_tavc": columns.mcse}
     if fmt == "xarray":
         return extend_dataset(table, draws, added, theirs).assign_attrs(figures)
     extend = extend_wide if fmt == "wide" else extend_long
     table = extend(table, draws, added, theirs)
-    lines = verdict_lines(health, precision_of_each(columns, draws.layout.labels, prob, stat))
-    lines += joint_lines(figures, health, has_target=eps is not None)
+    lines = verdict_lines(diagnosis, precision_of_each(columns, draws.layout.labels, prob, stat))
+    lines += joint_lines(figures, diagnosis, has_target=eps is not None)
     if fmt == "wide" and "ess_bulk" in table and not angles:
-        lines += mismatch_lines(columns.ess, table["ess_bulk"].to_numpy(), draws, options, health)
+        lines += mismatch_lines(
+            columns.ess, table["ess_bulk"].to_numpy(), draws, options, diagnosis
+        )
     table.attrs, table._verdict = figures, tuple(lines)
     return table
 
@@ -193,7 +195,7 @@ def _joint_figures(
     verdict = precision_of(result, prob, eps)
     figures |= result.attrs | {name: verdict[name].item() for name in _FIGURES}
     figures["rank"] = int(result["rank"])
-    figures |= health_of(result).joined(separate).attrs
+    figures |= diagnosis_of(result).joined(separate).attrs
     if np.isfinite(figures["worst_ess"]):
         names = draws.layout.labels[heaviest(result["worst_loading"].values)]
         figures["worst_params"] = ", ".join(names)

@@ -11,17 +11,19 @@ import numpy as np
 from arviz_tavc._batch_weights import (
     DEFAULT_LUGSAIL,
     DEFAULT_WINDOWS,
+    WINDOWS,
+    Lugsail,
     Terms,
+    as_combination,
     disjoint_weight,
     kept_draws,
     lag_window,
     overlapping_weight,
+    weights_by_size,
     window_as_batches,
 )
-from arviz_tavc._combination import Lugsail, as_combination, weights_by_size
 from arviz_tavc._messages import check_choice, check_count
 from arviz_tavc._signatures import spelled_out
-from arviz_tavc._windows import WINDOWS
 from arviz_tavc.theory._traces import Batches, Lags, Term, padded
 
 _METHODS = ("bm", "obm", "lugsail", "weighted_bm", "spaced_bm", "spectral")

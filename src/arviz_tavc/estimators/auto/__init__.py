@@ -10,12 +10,11 @@ corrects for their having been found in the same draws.
 
 import numpy as np
 
+from arviz_tavc.blocks.chains import Affine, Block, Chains, diagonal_sum
 from arviz_tavc.estimators.auto import mode_bias, scalar
-from arviz_tavc.estimators.auto.batches import Averaged
 from arviz_tavc.estimators.auto.modes import find_modes
-from arviz_tavc.estimators.blocks import Affine, Block, Chains, diagonal_sum
-from arviz_tavc.estimators.estimate import Basis, Estimate, from_eigen
-from arviz_tavc.estimators.options import Options
+from arviz_tavc.estimators.auto.periodogram import Averaged
+from arviz_tavc.estimators.base import Basis, Estimate, Options, from_eigen
 
 _LONGEST_SEGMENT = 4096  # consecutive draws that are ever held together
 _ENOUGH_VALUES = 120_000  # these give the TAVC to about 1%
@@ -45,7 +44,7 @@ def joint(chains: Chains, basis: Basis, options: Options) -> Estimate:
 
 def marginal(chains: Chains, options: Options) -> Estimate:
     series, step = _averaged_if_long(chains)
-    squares, lag_one_products = series.total(_neighbour_sums, halo=1)
+    squares, lag_one_products = series.total(_neighbour_sums, overlap=1)
     rho = lag_one_products / (squares + np.finfo(float).tiny)
     scalars = scalar.estimate(series, rho, _LONGEST_SEGMENT // step)
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arviz_tavc.estimators.auto.batches import Pieces, assemble, ever_longer
-from arviz_tavc.estimators.blocks import Block, Chains, outer_sum, project, sums_of
-from arviz_tavc.estimators.estimate import Basis, symmetric
+from arviz_tavc.blocks.chains import Block, Chains, outer_sum, project, sums_of
+from arviz_tavc.estimators.auto.periodogram import Pieces, assemble, ever_longer
+from arviz_tavc.estimators.base import Basis, symmetric
 
 _MOST_BATCHES = 4096
 _TINY = 1e-9  # of a whitened variance; alternating or frozen chains leave exactly none
@@ -73,7 +73,7 @@ def _read_neighbours(chains: Chains) -> _Neighbours:
         sums = np.concatenate([sums_of(x, size, block.start) for x in (now, ahead)], axis=-1)
         return products, [(block.chains, block.start // size, sums)]
 
-    products, pieces = chains.total(kernel, halo=1)
+    products, pieces = chains.total(kernel, overlap=1)
     sums, counts = assemble(pieces, chains.lengths - 1, size)
     return _Neighbours(products / counts.sum(), sums, counts)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from arviz_tavc.estimators.estimate import Estimate
+from arviz_tavc.estimators.base import Estimate
 
 _HARMLESS = 1.5  # a ratio of variances
 _CHANCE = 3.25  # standard errors, for two estimates that share much of their noise

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from arviz_tavc.estimators.autocovariance import cross_covariance
-from arviz_tavc.estimators.estimate import from_eigen, symmetric
+from arviz_tavc.estimators.base import from_eigen, symmetric
 from arviz_tavc.estimators.poisson import mesh
 from arviz_tavc.estimators.poisson.problem import Frame, Problem, combine
 

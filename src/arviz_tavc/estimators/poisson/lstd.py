@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from arviz_tavc.blocks.chains import Block
+from arviz_tavc.estimators.base import Estimate, at_least, from_eigen, symmetric
 from arviz_tavc.estimators.between_chains import chance_limit
-from arviz_tavc.estimators.blocks import Block
-from arviz_tavc.estimators.estimate import Estimate, at_least, from_eigen, symmetric
 from arviz_tavc.estimators.poisson.features import Features, propose
 from arviz_tavc.estimators.poisson.problem import Problem, Solution
 from arviz_tavc.estimators.poisson.settings import Settings
@@ -49,7 +49,7 @@ class _Fit(NamedTuple):
 
 def solve(problem: Problem, settings: Settings) -> Solution:
     features = propose(settings, problem.rank, problem.frame, problem.sample[:, problem.rank :])
-    sums = problem.chains.total(lambda block: block_sums(features, block), halo=features.reach)
+    sums = problem.chains.total(lambda block: block_sums(features, block), overlap=features.reach)
     return from_sums(features, sums, np.eye(problem.rank), int(problem.chains.lengths.max()))
 
 

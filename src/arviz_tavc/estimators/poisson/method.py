@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from arviz_tavc.blocks.chains import Block, Chains, chain_means, diagonal_sum, project
 from arviz_tavc.estimators import auto
-from arviz_tavc.estimators.blocks import Block, Chains, chain_means, diagonal_sum, project
-from arviz_tavc.estimators.estimate import Basis, Estimate
-from arviz_tavc.estimators.options import Options
+from arviz_tavc.estimators.base import Basis, Estimate, Options
 from arviz_tavc.estimators.poisson import lstd
 from arviz_tavc.estimators.poisson.contrast import conflicts
 from arviz_tavc.estimators.poisson.features import propose
@@ -38,7 +37,7 @@ def marginal(chains: Chains, options: Options) -> Estimate:
         columns = (block._replace(values=block.values[..., [j, j]]) for j in range(len(sd)))
         return tuple(map(lstd.block_sums, proposals, columns))
 
-    totals = chains.total(sums, halo=proposals[0].reach)
+    totals = chains.total(sums, overlap=proposals[0].reach)
     value, dof = np.empty((2, len(sd)))
     repairs: dict[str, None] = {}
     for j, (features, total) in enumerate(zip(proposals, totals, strict=True)):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from arviz_tavc.blocks.chains import Block, Chains, project
+from arviz_tavc.estimators.base import Estimate, from_eigen
 from arviz_tavc.estimators.between_chains import chain_scores, chance_limit
-from arviz_tavc.estimators.blocks import Block, Chains, project
-from arviz_tavc.estimators.estimate import Estimate, from_eigen
 
 _SAMPLE_DRAWS = 2048
 _GOLDEN = (np.sqrt(5) - 1) / 2

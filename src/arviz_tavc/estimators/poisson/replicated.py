@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arviz_tavc.estimators.estimate import from_eigen, symmetric
+from arviz_tavc.estimators.base import from_eigen, symmetric
 from arviz_tavc.estimators.poisson.lstd import orthonormalise
 
 _OVERRUN = 1.5  # past the step at which the starts seem forgotten, for the tail below the noise

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from arviz_tavc.estimators.estimate import Estimate
+from arviz_tavc.estimators.base import Estimate
 from arviz_tavc.estimators.poisson import compiled, mesh
 from arviz_tavc.estimators.poisson.lines import Lines
 from arviz_tavc.estimators.poisson.problem import Problem, Solution, positive

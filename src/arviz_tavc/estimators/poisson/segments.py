@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from arviz_tavc.blocks.chains import Block, Chains
 from arviz_tavc.estimators.autocovariance import autocovariance
-from arviz_tavc.estimators.blocks import Block, Chains
-from arviz_tavc.estimators.estimate import Estimate
+from arviz_tavc.estimators.base import Estimate
 from arviz_tavc.estimators.initial_sequence import geyer
 from arviz_tavc.estimators.poisson import mesh
 from arviz_tavc.estimators.poisson.lines import Lines
@@ -23,7 +23,7 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     chains, lines = problem.chains, Lines.of(problem)
     meshes = [_points(lines, settings, line) for line in lines.split(problem.sample)[0]]
     horizons = _horizons(problem, lines, settings).reshape(len(meshes), -1).max(axis=1)
-    sums = chains.total(partial(_cell_sums, lines, meshes, horizons), halo=int(horizons.max()))
+    sums = chains.total(partial(_cell_sums, lines, meshes, horizons), overlap=int(horizons.max()))
     matrices, tables = [], []
     for counts, own, future, squares in sums:
         visited = counts > 0

@@ -10,8 +10,8 @@ import xarray as xr
 
 from arviz_tavc._keywords import BlockKeywords, shows_keywords
 from arviz_tavc._messages import check_choice, check_positive, listing, require
-from arviz_tavc.draws.moments import MAX_PARAMS, check_width
-from arviz_tavc.estimators.estimate import Estimate, symmetric
+from arviz_tavc.analysis.covariance import MAX_PARAMS, check_width
+from arviz_tavc.estimators.base import Estimate, symmetric
 from arviz_tavc.estimators.poisson import lstd, sa
 from arviz_tavc.estimators.poisson.features import Features, call_basis, polynomial, propose
 from arviz_tavc.estimators.poisson.problem import Frame, guarded
@@ -232,17 +232,17 @@ class OnlinePoisson(Stream):
 
     def _solve(self, pooled: Pool, points: np.ndarray) -> tuple[Estimate, np.ndarray]:
         """Return the estimate, and the solution at `points` in the user's units."""
-        survey, basis = pooled.moments.survey, pooled.moments.basis
-        design = self._design(len(survey.usable), points.shape[1])
-        common = sums.Common.of(pooled.states, survey)
-        whiten = np.zeros((len(survey.usable), basis.rank))
-        whiten[survey.usable] = basis.whiten
+        stats, basis = pooled.moments.stats, pooled.moments.basis
+        design = self._design(len(stats.usable), points.shape[1])
+        common = sums.Common.of(pooled.states, stats)
+        whiten = np.zeros((len(stats.usable), basis.rank))
+        whiten[stats.usable] = basis.whiten
         total = common.sums(pooled.states, design)
-        estimate, at = lstd.from_sums(design.features, total, whiten, int(survey.lengths.max()))
+        estimate, at = lstd.from_sums(design.features, total, whiten, int(stats.lengths.max()))
         solution = in_users_units(pooled.moments, at(common(points)[:, design.columns]))
         if self._settings.solver == "sa":
             needed = _LEARNING_TIME * (np.linalg.eigvalsh(estimate.value)[-1] + 2 * basis.rank)
-            typical = np.average(survey.lengths, weights=survey.lengths)
+            typical = np.average(stats.lengths, weights=stats.lengths)
             if self._settings.step_exponent or typical >= needed:
                 estimate, solution = self._from_tables(pooled, whiten, estimate.value, points)
             else:
@@ -253,16 +253,16 @@ class OnlinePoisson(Stream):
                         )
                     }
                 )
-        return guarded(estimate, survey.chain_means @ basis.whiten, survey.lengths), solution
+        return guarded(estimate, stats.chain_means @ basis.whiten, stats.lengths), solution
 
     def _from_tables(
         self, pooled: Pool, whiten: np.ndarray, linear: np.ndarray, points: np.ndarray
     ) -> tuple[Estimate, np.ndarray]:
-        survey, epochs = pooled.moments.survey, [*map(tables.Epoch.read, pooled.states)]
-        n_draws, columns = int(survey.lengths.sum()), self._state_columns(len(whiten))
-        total = np.sum([e.total(e.unit * survey.usable / survey.scale) for e in epochs], axis=0)
+        stats, epochs = pooled.moments.stats, [*map(tables.Epoch.read, pooled.states)]
+        n_draws, columns = int(stats.lengths.sum()), self._state_columns(len(whiten))
+        total = np.sum([e.total(e.unit * stats.usable / stats.scale) for e in epochs], axis=0)
         matrix = symmetric(whiten.T @ total @ whiten) / (n_draws - len(epochs))
         solutions = [epoch.solution(points, columns) for epoch in epochs]
-        details = {"states": epochs[int(survey.lengths.argmax())].lines.description}
+        details = {"states": epochs[int(stats.lengths.argmax())].lines.description}
         estimate = sa.estimate_of(matrix, linear, n_draws, self._settings, details)
-        return estimate, np.average(solutions, axis=0, weights=survey.lengths)
+        return estimate, np.average(solutions, axis=0, weights=stats.lengths)

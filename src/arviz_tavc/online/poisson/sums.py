@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from arviz_tavc.draws.survey import Survey, extreme_over_draws
+from arviz_tavc.analysis.column_stats import ColumnStats, extreme_over_draws
 from arviz_tavc.estimators.poisson.features import Features
 from arviz_tavc.online.tally import Piece
 from arviz_tavc.online.track import State
@@ -73,14 +73,14 @@ class Common(NamedTuple):
     shrink: np.ndarray
 
     @classmethod
-    def of(cls, states: Sequence[State], observable: Survey) -> Self:
+    def of(cls, states: Sequence[State], observable: ColumnStats) -> Self:
         sample = np.concatenate([state["sample"] for state in states])
         lows, highs = (np.stack([state[key] for state in states]) for key in ("least", "most"))
         middle = np.median(sample, axis=0)[None]
-        survey = Survey.of(np.ones(1), middle, lows.min(0)[None], highs.max(0)[None])
-        shrink = survey.usable / survey.scale
+        stats = ColumnStats.of(np.ones(1), middle, lows.min(0)[None], highs.max(0)[None])
+        shrink = stats.usable / stats.scale
         shrink[: len(observable.scale)] = observable.usable / observable.scale
-        return cls(sample, survey.mean, shrink)
+        return cls(sample, stats.mean, shrink)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return (values - self.centre) * self.shrink

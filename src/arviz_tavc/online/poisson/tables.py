@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from arviz_tavc.draws.span import find_basis
-from arviz_tavc.draws.survey import varies
+from arviz_tavc.analysis.column_stats import varies
+from arviz_tavc.analysis.covariance import find_basis
 from arviz_tavc.estimators.poisson import lstd, sa
 from arviz_tavc.estimators.poisson.features import Features
 from arviz_tavc.estimators.poisson.lines import Lines

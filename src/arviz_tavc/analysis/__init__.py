@@ -1,0 +1,1 @@
+"""The pipeline from selected draws to estimates and a verdict. Start at `pipeline.analyse`."""

@@ -1,0 +1,150 @@
+"""The first pass: which columns can be used, and how to bring them to order 1."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from arviz_tavc.blocks.chains import Affine, Block, Chains, draw_sums
+from arviz_tavc.blocks.source import PIECE_VALUES, Source
+from arviz_tavc.inputs.draws import make_source
+
+_EPSILON = np.finfo(float).eps
+
+
+class ColumnStats(NamedTuple):
+    """Facts about each column. Those about chains cover the usable columns, standardised."""
+
+    lengths: np.ndarray
+    mean: np.ndarray  # NaN where not finite
+    scale: np.ndarray  # a power of two near the range, so that dividing by it is exact
+    finite: np.ndarray
+    usable: np.ndarray  # finite and not constant
+    chain_means: np.ndarray  # (chain, usable)
+    chain_ranges: np.ndarray  # (chain, usable)
+    farthest: np.ndarray  # (usable,), the greatest distance of a draw from the mean
+    is_probability: np.ndarray  # (usable,), whether the draws look like one
+
+    def without(self, left_out: np.ndarray) -> "ColumnStats":
+        """Set aside the usable columns under a mask, as if they were constant."""
+        usable, kept = self.usable.copy(), ~left_out
+        usable[usable] = kept
+        return self._replace(
+            usable=usable,
+            chain_means=self.chain_means[:, kept],
+            chain_ranges=self.chain_ranges[:, kept],
+            farthest=self.farthest[kept],
+            is_probability=self.is_probability[kept],
+        )
+
+    @classmethod
+    def of(
+        cls,
+        lengths: np.ndarray,
+        means: np.ndarray,
+        lows: np.ndarray,
+        highs: np.ndarray,
+        epsilon: np.ndarray | float = _EPSILON,
+    ) -> "ColumnStats":
+        """Sum up each chain's mean, least and greatest value, all (chain, param)."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            low, high = lows.min(axis=0), highs.max(axis=0)
+            mean, spread = np.clip(lengths / lengths.sum() @ means, low, high), high - low
+            finite = np.isfinite(spread) & np.isfinite(means).all(axis=0)
+            usable = finite & varies(low, high, epsilon)
+        scale = np.ldexp(1.0, np.frexp(np.where(usable, spread, 1))[1].clip(-1021, 1023) - 1)
+        return cls(
+            lengths,
+            np.where(finite, mean, np.nan),
+            scale,
+            finite,
+            usable,
+            chain_means=(means[:, usable] - mean[usable]) / scale[usable],
+            chain_ranges=(highs[:, usable] - lows[:, usable]) / scale[usable],
+            farthest=np.maximum(high[usable] - mean[usable], mean[usable] - low[usable])
+            / scale[usable],
+            is_probability=((low >= 0) & (high <= 1) & (high > 0.01))[usable],
+        )
+
+
+def varies(low: np.ndarray, high: np.ndarray, epsilon: np.ndarray | float = _EPSILON) -> np.ndarray:
+    """A sum that should be 1 wanders by a few roundings, more of them in a long float64 sum."""
+    rounding = np.maximum(4 * epsilon, 32 * _EPSILON) * np.maximum(abs(low), abs(high))
+    return high - low > rounding
+
+
+@dataclass
+class _Extent:
+    sums: np.ndarray
+    lows: np.ndarray
+    highs: np.ndarray
+
+    def __add__(self, other: "_Extent") -> "_Extent":
+        with np.errstate(invalid="ignore", over="ignore"):
+            sums = self.sums + other.sums
+        return _Extent(sums, np.minimum(self.lows, other.lows), np.maximum(self.highs, other.highs))
+
+
+def column_stats(source: Source) -> ColumnStats:
+    shape = (len(source.lengths), source.n_params)
+    sums, lows, highs = np.zeros(shape), np.full(shape, np.inf), np.full(shape, -np.inf)
+    for (start, stop), extent in source.total(_extent).items():
+        rows = slice(start, stop)
+        merged = _Extent(sums[rows], lows[rows], highs[rows]) + extent
+        sums[rows], lows[rows], highs[rows] = merged.sums, merged.lows, merged.highs
+    return ColumnStats.of(
+        source.lengths, sums / source.lengths[:, None], lows, highs, source.epsilon
+    )
+
+
+def _extent(block: Block) -> dict[tuple[int, int], _Extent]:
+    with np.errstate(invalid="ignore", over="ignore"):
+        sums = draw_sums(block.values)
+    lows, highs = (
+        extreme_over_draws(extreme, block.values) for extreme in (np.minimum, np.maximum)
+    )
+    return {(block.chains.start, block.chains.stop): _Extent(sums, lows, highs)}
+
+
+def extreme_over_draws(extreme: np.ufunc, values: np.ndarray) -> np.ndarray:
+    """Reduce over draws. NumPy is slow on short rows, so first lay several draws side by side."""
+    n_chains, n_draws, n_params = values.shape
+    abreast = min(1024 // n_params, n_draws // 8)
+    if abreast > 1:
+        whole = n_draws - n_draws % abreast
+        wide = extreme.reduce(values[:, :whole].reshape(n_chains, -1, abreast * n_params), axis=1)
+        values = np.concatenate([wide.reshape(n_chains, -1, n_params), values[:, whole:]], axis=1)
+    return extreme.reduce(values, axis=1)
+
+
+def standardise(source: Source, stats: ColumnStats) -> Chains:
+    """Return the usable columns, centred on the mean of all draws and divided by their scale."""
+    columns = np.flatnonzero(stats.usable)
+    mean, shrink = stats.mean[columns], 1 / stats.scale[columns]
+
+    def standardised(values: np.ndarray) -> np.ndarray:
+        centred = np.subtract(values, mean, order="C")
+        centred *= shrink
+        return centred
+
+    usable, longest = source.select(columns), int(source.lengths.max())
+    if source.in_memory and len(source.lengths) * longest * len(columns) <= PIECE_VALUES:
+        # One piece: do it once for all passes.
+        return Source.of(standardised(usable.read(slice(None), slice(longest))), source.lengths)
+    return Affine(usable, lambda block: standardised(block.values), len(columns))
+
+
+def ensemble_mean(source: Source, stats: ColumnStats) -> Source:
+    """Return the one chain that the walkers' mean forms, standardised like the walkers.
+
+    Its TAVC, times the number of walkers, is that of all the draws.
+    """
+    n_walkers, length = len(source.lengths), int(source.lengths[0])
+    columns = np.flatnonzero(stats.usable)
+    usable, mean, scale = source.select(columns), stats.mean[columns], stats.scale[columns]
+    if hasattr(usable, "array"):
+        series = ((usable.array[:, :length] - mean) / scale).mean(axis=0, keepdims=True)
+    else:
+        walkers = (usable.read(slice(i, i + 1), slice(length)) for i in range(n_walkers))
+        series = sum((walker - mean) / scale for walker in walkers) / n_walkers
+    return make_source([series], source.lengths[:1], source.progressbar)

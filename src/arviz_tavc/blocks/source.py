@@ -1,0 +1,201 @@
+"""Block access to raw draws, in memory or in a lazily opened file."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+from itertools import groupby, pairwise
+from typing import Any, NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from arviz_tavc._messages import warn
+from arviz_tavc.blocks.chains import Block, Chains, Partial, add
+from arviz_tavc.blocks.parallel import ordered_map
+
+BLOCK_VALUES = 2**18  # fits the cache; smaller blocks spend their time waiting for the GIL
+PIECE_VALUES = 2**21  # what one thread reads at a time
+_LARGE_OVERLAP_VALUES = 2**25
+
+
+class Part(NamedTuple):
+    """Some columns of one variable."""
+
+    array: Any  # (chain, draw, ...): NumPy, Dask, or a lazily indexed xarray Variable
+    columns: np.ndarray  # increasing indices into the flattened trailing dimensions
+
+    @classmethod
+    def of(cls, array: Any) -> "Part":
+        width = math.prod(array.shape[2:])
+        # A reshape that would copy the input is left to `read`, a piece at a time.
+        if isinstance(array, np.ndarray) and _flattens_in_place(array):
+            array = array.reshape(*array.shape[:2], width)
+        return cls(array, np.arange(width))
+
+    def read(self, chains: slice, draws: slice) -> np.ndarray:
+        if self.array.ndim == 3 and not isinstance(self.array, np.ndarray):
+            # From a file, read no more than these columns.
+            within = slice(self.columns[0], self.columns[-1] + 1)
+            values = np.asarray(self.array[chains, draws, within])
+            return values[..., self.columns - self.columns[0]]
+        values = np.asarray(self.array[chains, draws])
+        if values.ndim == 2:
+            return values[..., None]
+        first, last = self.columns[0], self.columns[-1]
+        if values.ndim == 3 and last - first + 1 == len(self.columns):
+            return values[..., first : last + 1]
+        places: tuple[Any, ...] = np.unravel_index(self.columns, values.shape[2:])
+        return values[..., *places]
+
+
+def _flattens_in_place(array: np.ndarray) -> bool:
+    """Whether the axes after the second are evenly nested in memory."""
+    axes = [axis for axis in zip(array.shape[2:], array.strides[2:], strict=True) if axis[0] != 1]
+    return all(outer == size * stride for (_, outer), (size, stride) in pairwise(axes))
+
+
+class Source(Chains):
+    """The user's values, as they are. Only a piece at a time is ever copied."""
+
+    def __init__(
+        self, parts: Sequence[Part], lengths: np.ndarray, progressbar: bool = False
+    ) -> None:
+        self.parts = [part for part in parts if len(part.columns)]
+        self.lengths, self.progressbar = lengths, progressbar
+        self.n_params = sum(len(part.columns) for part in self.parts)
+
+    @classmethod
+    def of(cls, values: np.ndarray, lengths: np.ndarray | None = None) -> Self:
+        """Wrap one (chain, draw, param) array."""
+        full = np.full(len(values), values.shape[1])
+        return cls([Part.of(values)], full if lengths is None else lengths)
+
+    @property
+    def in_memory(self) -> bool:
+        return all(isinstance(part.array, np.ndarray) for part in self.parts)
+
+    @property
+    def epsilon(self) -> np.ndarray:
+        """The relative spacing of each column's values, once they are float64."""
+        return np.concatenate(
+            [spacings(part.array.dtype, len(part.columns)) for part in self.parts]
+        )
+
+    @property
+    def kinds(self) -> np.ndarray:
+        """The letter of each column's dtype, such as "b" for bool."""
+        return np.repeat(
+            [x.array.dtype.kind for x in self.parts], [len(x.columns) for x in self.parts]
+        )
+
+    def select(self, columns: np.ndarray) -> Self:
+        if len(columns) == self.n_params:
+            return self
+        parts, offset = [], 0
+        for array, own in self.parts:
+            low, high = np.searchsorted(columns, [offset, offset + len(own)])
+            parts.append(Part(array, own[columns[low:high] - offset]))
+            offset += len(own)
+        return type(self)(parts, self.lengths, self.progressbar)
+
+    def read(self, chains: slice, draws: slice) -> np.ndarray:
+        """Return (chain, draw, param) as float64; a view where that is possible."""
+        arrays = [part.read(chains, draws) for part in self.parts]
+        if len(arrays) == 1:
+            return arrays[0].astype(float, copy=False)
+        return np.concatenate(arrays, axis=-1, dtype=float)
+
+    def total(self, kernel: Callable[[Block], Partial], overlap: int = 0) -> Partial:
+        self._warn_of_large_overlap(overlap)
+
+        def piece_total(piece: tuple[slice, slice]) -> Partial:
+            chains, draws = piece
+            length = int(self.lengths[chains.start])
+            values = self.read(chains, slice(draws.start, min(draws.stop + overlap, length)))
+            whole = Block(values, draws.stop - draws.start, draws.start, length, chains.start)
+            return reduce(add, map(kernel, split(whole, overlap)))
+
+        pieces = list(tiles(self.lengths, piece_rows(self.n_params, overlap)))
+        return reduce(add, ordered_map(piece_total, pieces, progressbar=self.progressbar))
+
+    def _warn_of_large_overlap(self, overlap: int) -> None:
+        reach = min(overlap, int(self.lengths.max()))
+        if not self.in_memory and reach * self.n_params > _LARGE_OVERLAP_VALUES:
+            warn(
+                f"This estimate must gather {reach:,} consecutive draws of {self.n_params} "
+                f"parameters ({reach * self.n_params * 8 / 1e9:.1f} GB) in one process. A smaller "
+                "batch_size, a window that ends, or fewer var_names would need less."
+            )
+
+
+def spacings(dtype: np.dtype, n_columns: int) -> np.ndarray:
+    own = np.finfo(dtype).eps if dtype.kind == "f" else 0
+    return np.full(n_columns, max(float(own), np.finfo(float).eps))
+
+
+def block_rows(n_params: int, overlap: int) -> int:
+    """Enough draws that neither the overlap nor a (param, param) result dominates the work."""
+    return max(BLOCK_VALUES // n_params, 4 * overlap, min(n_params, 1024))
+
+
+def piece_rows(n_params: int, overlap: int) -> int:
+    rows = block_rows(n_params, overlap)
+    return rows * max(PIECE_VALUES // (rows * n_params), 1)
+
+
+def tiles(lengths: np.ndarray, rows: int) -> Iterator[tuple[slice, slice]]:
+    """Cover the draws with (chains, draws) tiles of about `rows` draws; short chains share one."""
+    high = 0
+    for length, alike in groupby(lengths.tolist()):
+        low, high = high, high + len(list(alike))
+        together = max(rows // max(length, 1), 1)
+        step = -(-length // max(round(length / rows), 1))
+        for chain in range(low, high, together):
+            for start in range(0, length, max(step, 1)):
+                yield (
+                    slice(chain, min(chain + together, high)),
+                    slice(start, min(start + step, length)),
+                )
+
+
+def split(whole: Block, overlap: int) -> Iterator[Block]:
+    """Cut a loaded piece into blocks that fit the cache."""
+    n_chains, _, n_params = whole.values.shape
+    for chains, draws in tiles(np.full(n_chains, whole.size), block_rows(n_params, overlap)):
+        yield Block(
+            whole.values[chains, draws.start : draws.stop + overlap],
+            size=draws.stop - draws.start,
+            start=whole.start + draws.start,
+            length=whole.length,
+            first_chain=whole.first_chain + chains.start,
+        )
+
+
+Result = TypeVar("Result")
+
+
+def column_chunks(source: Source, width: int) -> list[np.ndarray]:
+    return np.array_split(np.arange(source.n_params), math.ceil(source.n_params / width))
+
+
+def chunk_width(n_rows: int, least: int = 1) -> int:
+    return max(PIECE_VALUES // (2 * n_rows), least)
+
+
+def map_column_chunks(
+    source: Source, function: Callable[[Source], Result], least_width: int = 1
+) -> list[Result]:
+    """Apply `function` to each chunk in memory: in threads, or for Dask in a task each."""
+    width = chunk_width(len(source.lengths) * int(source.lengths.max()), least_width)
+    if hasattr(source, "map_column_chunks"):
+        return source.map_column_chunks(function, width)
+
+    def on_chunk(columns: np.ndarray) -> Result:
+        chunk = source.select(columns)
+        return function(chunk if chunk.in_memory else Source.of(loaded(chunk), chunk.lengths))
+
+    return list(ordered_map(on_chunk, column_chunks(source, width), progressbar=source.progressbar))
+
+
+def loaded(source: Source) -> np.ndarray:
+    """Return (chain, draw, param); the padding of shorter chains holds anything."""
+    return source.read(slice(None), slice(int(source.lengths.max())))

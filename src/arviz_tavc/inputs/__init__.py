@@ -1,0 +1,1 @@
+"""From the containers that users bring to selected, labelled draws."""

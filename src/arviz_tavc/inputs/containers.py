@@ -1,0 +1,149 @@
+"""Turn anything that holds draws into one Dataset, with its chains in order."""
+
+import sys
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from arviz_tavc._messages import listing
+
+_CONTAINERS = "an InferenceData, DataTree, Dataset, DataArray, DataFrame, dict of arrays or array"
+DRAWS_FIRST = (
+    "Arrays are read as (chain, draw, ...). If the draws come first, pass array[None], or for a "
+    "dict {name: x[None] for name, x in samples.items()}."
+)
+
+
+def take_group(data: Any, group: str | None) -> Any:
+    """Return the group of an InferenceData or DataTree; other data has no groups to choose."""
+    groups = groups_of(data)
+    if not groups:
+        own_name = data.name if isinstance(data, xr.DataTree) else None
+        if group not in (None, "posterior", own_name):
+            raise KeyError(f"No group {group!r}: this {type(data).__name__} has no groups.")
+        return data.to_dataset() if isinstance(data, xr.DataTree) else data
+    name = group or "posterior"
+    if name not in groups:
+        raise KeyError(f"No group {name!r}. Choose group from: {listing(groups, 20)}.")
+    return take_group(data[name], None)
+
+
+def groups_of(data: Any) -> list[str]:
+    if isinstance(data, xr.DataTree):
+        return list(data.children)
+    # Asking the new ArviZ for its InferenceData class warns, so go by the name.
+    is_old_container = any(kind.__name__ == "InferenceData" for kind in type(data).__mro__)
+    return list(data.groups()) if is_old_container else []
+
+
+def as_dataset(data: Any) -> xr.Dataset:
+    """Label the draws without copying or loading them."""
+    if isinstance(data, xr.Dataset):
+        return data
+    if isinstance(data, xr.DataArray):
+        return data.to_dataset(name="x" if data.name is None else data.name)
+    arrays = data if isinstance(data, Mapping) else {"x": data}
+    variables = {name: _as_variable(name, values) for name, values in arrays.items()}
+    try:
+        dataset = xr.Dataset(variables)
+    except ValueError as error:
+        shapes = listing(f"{name} {variable.shape}" for name, variable in variables.items())
+        raise ValueError(
+            f"All variables need the same chains and draws; got {shapes}. {DRAWS_FIRST}"
+        ) from error
+    unlabelled = [dim for dim in dataset.dims if dim not in (*dataset.coords, "chain", "draw")]
+    return dataset.assign_coords({dim: positions(dataset.sizes[dim]) for dim in unlabelled})
+
+
+def arviz_setting(name: str, default: Any) -> Any:
+    """One of ArviZ's `rcParams`. Who has not imported ArviZ has changed none."""
+    return getattr(sys.modules.get("arviz"), "rcParams", {}).get(name) or default
+
+
+def positions(size: int) -> np.ndarray:
+    """The labels that ArviZ gives a dimension that has none."""
+    return np.arange(size) + arviz_setting("data.index_origin", 0)
+
+
+def _as_variable(name: Hashable, values: Any) -> xr.DataArray | xr.Variable:
+    if isinstance(values, xr.DataArray):
+        return values
+    if isinstance(values, pd.DataFrame):
+        raise TypeError(
+            f"{name} is a DataFrame, whose columns could be chains or parameters. Pass it on its "
+            "own if they are parameters, and as frame.to_numpy().T if they are chains."
+        )
+    if isinstance(values, list | tuple) and values and np.ndim(values[0]) > 0:
+        values = _stack_chains(values)
+    array = values if hasattr(values, "dask") else _unmasked(values)
+    if array.ndim == 0:
+        raise TypeError(f"Draws must be {_CONTAINERS}; got {type(values).__name__} for {name}.")
+    if array.ndim == 1:
+        array = array[None]
+    extra = [f"{name}_dim_{i}" for i in range(array.ndim - 2)]
+    return xr.Variable(("chain", "draw", *extra), array)
+
+
+def _unmasked(values: Any) -> np.ndarray:
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(np.result_type(values, float)), np.nan)
+    return np.asarray(values)
+
+
+def _stack_chains(chains: Any) -> np.ndarray:
+    """Stack a list of chains, padding the shorter ones with NaN."""
+    arrays = [_unmasked(chain) for chain in chains]
+    longest = max(map(len, arrays))
+    if all(len(array) == longest for array in arrays):
+        return np.stack(arrays)
+    shape, dtype = (len(arrays), longest, *arrays[0].shape[1:]), np.result_type(*arrays, np.float32)
+    padded = np.full(shape, np.nan, dtype)
+    for row, array in zip(padded, arrays, strict=True):
+        row[: len(array)] = array
+    return padded
+
+
+def into_chains(
+    dataset: xr.Dataset, dim: Hashable, chain: np.ndarray | None, draw: np.ndarray
+) -> xr.Dataset:
+    """Replace `dim` by chain and draw. Gaps close up, and shorter chains are padded with NaN."""
+    codes, names = pd.factorize(np.zeros(len(draw), int) if chain is None else chain, sort=True)
+    order, lengths = np.lexsort((draw, codes)), np.bincount(codes)
+    is_real = np.arange(lengths.max(initial=0)) < lengths[:, None]
+    places = np.zeros(is_real.shape, int)
+    places[is_real] = order
+    along = [name for name, values in dataset.coords.items() if dim in values.dims]
+    chains = dataset.drop_vars(along).isel({dim: xr.Variable(("chain", "draw"), places)})
+    if not is_real.all():
+        chains = chains.where(xr.Variable(("chain", "draw"), is_real))
+    coords = {} if chain is None else {"chain": np.asarray(names)}
+    if places.size:
+        longest = draw[places[lengths.argmax()]]
+        if (draw[places] == longest)[is_real].all() and (longest[1:] != longest[:-1]).all():
+            coords["draw"] = longest
+    return chains.assign_coords(coords)
+
+
+def stacked_dim(dataset: xr.Dataset, sample_dims: str | Sequence[str] | None) -> Hashable | None:
+    """Return the dimension into which chains and draws were stacked, as by `az.extract`."""
+    draw = dataset.coords.get("draw")
+    if draw is not None and draw.ndim == 1 and draw.dims != ("draw",):
+        named = [sample_dims] if isinstance(sample_dims, str) else sample_dims or draw.dims
+        return draw.dims[0] if "draw" in named or list(named) == list(draw.dims) else None
+    if isinstance(sample_dims, str) or (sample_dims and len(sample_dims) == 1):
+        dim = sample_dims if isinstance(sample_dims, str) else sample_dims[0]
+        if dim in dataset.indexes and dataset.indexes[dim].nlevels == 2:
+            return dim
+    return None
+
+
+def unstacked(dataset: xr.Dataset, dim: Hashable) -> xr.Dataset:
+    levels = ("chain", "draw") if "draw" in dataset.coords else dataset.indexes[dim].names
+    chain, draw = (dataset.coords.get(level) for level in levels)
+    assert draw is not None
+    if chain is not None and chain.dims != (dim,):
+        chain, dataset = None, dataset.drop_vars(levels[0])
+    return into_chains(dataset, dim, None if chain is None else chain.values, draw.values)

@@ -1,0 +1,149 @@
+"""From any container to labelled draws, and parts of those."""
+
+from collections.abc import Hashable, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from arviz_tavc._messages import listing
+from arviz_tavc.blocks.source import Part, Source
+from arviz_tavc.inputs.containers import DRAWS_FIRST
+from arviz_tavc.inputs.input_warnings import find_copies, input_warnings, only_chains
+from arviz_tavc.inputs.labels import Layout
+from arviz_tavc.inputs.runs import as_one_run
+from arviz_tavc.inputs.sampler_stats import RunMetadata, read_stats, summarise
+from arviz_tavc.inputs.selection import Selection, select, unpadded_lengths
+
+LEAST_DRAWS = 4
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Selected draws, not yet read."""
+
+    dataset: xr.Dataset
+    sample_dims: tuple[Hashable, ...]  # that of the draws is last
+    layout: Layout
+    source: Source
+    ensemble: bool
+    metadata: RunMetadata
+    chains: np.ndarray  # the positions in `dataset` of the chains that `source` holds
+
+    def require_memory(self, purpose: str) -> None:
+        """Refuse to gather Dask-backed draws behind the user's back."""
+        if any(hasattr(part.array, "dask") for part in self.source.parts):
+            raise ValueError(
+                f"{purpose} would have to gather the Dask-backed draws in one process. If they "
+                "fit, call .compute() on them first; report, tavc, ess and mcse need not."
+            )
+
+
+def read_draws(
+    data: Any, selection: Selection, least_draws: int = LEAST_DRAWS, keep_copies: bool = False
+) -> Draws:
+    data, selection = as_one_run(data, selection)
+    dataset, dims = select(data, selection)
+    layout = Layout(dataset, dims)
+    if not layout.n_params:
+        raise ValueError(f"The selection holds no parameter: its sizes are {dict(dataset.sizes)}.")
+    lengths = unpadded_lengths(dataset, dims).ravel() if dims else np.ones(1, int)
+    _check_lengths(lengths, least_draws)
+    if selection.ensemble and np.ptp(lengths):
+        raise ValueError(f"ensemble=True needs walkers of equal length; got {listing(lengths)}.")
+    arrays = [_chains_first(dataset.variables[name], dims) for name in dataset.data_vars]
+    source = make_source(arrays, lengths, selection.progressbar)
+    sampler = summarise(read_stats(data, selection, dataset, dims), lengths)
+    copies = {} if keep_copies or selection.ensemble else find_copies(source)
+    chains = np.delete(np.arange(len(lengths)), list(copies))
+    if copies:
+        source, sampler = only_chains(source, chains), sampler and [sampler[i] for i in chains]
+    warnings = input_warnings(data, selection, dataset)
+    metadata = RunMetadata(sampler, list(copies.items()), warnings)
+    return Draws(dataset, dims, layout, source, bool(selection.ensemble), metadata, chains)
+
+
+def with_values(draws: Draws, dataset: xr.Dataset) -> Draws:
+    """The same draws, with other values of the same shapes."""
+    arrays = [
+        _chains_first(dataset.variables[name], draws.sample_dims) for name in draws.layout.sizes
+    ]
+    arrays = [array[draws.chains] for array in arrays] if draws.metadata.copies else arrays
+    source = make_source(arrays, draws.source.lengths, draws.source.progressbar)
+    return replace(draws, dataset=dataset, source=source)
+
+
+def make_source(arrays: Sequence[Any], lengths: np.ndarray, progressbar: bool) -> Source:
+    """Give block access to (chain, draw, ...) arrays."""
+    parts = [Part.of(array) for array in arrays]
+    if any(hasattr(array, "dask") for array in arrays):
+        from arviz_tavc.blocks.dask_source import DaskSource
+
+        return DaskSource(parts, lengths, progressbar)
+    return Source(parts, lengths, progressbar)
+
+
+def _check_lengths(lengths: np.ndarray, least: int) -> None:
+    if not lengths.size:
+        raise ValueError("The selection holds no chain.")
+    short = np.flatnonzero(lengths < least)
+    if short.size:
+        raise ValueError(
+            f"Each chain needs at least {least} draws; chain {listing(short)} (by position) has "
+            f"{listing(lengths[short])}. Draw more, or leave it out with coords. {DRAWS_FIRST}"
+        )
+
+
+def _chains_first(variable: xr.Variable, dims: tuple[Hashable, ...]) -> Any:
+    if variable.dims[: len(dims)] != dims:
+        variable = variable.transpose(*dims, ...)
+    if not variable._in_memory and variable.chunks is None and len(dims) <= 2:
+        return variable if len(dims) == 2 else _OneChain(variable)  # still in its file
+    array = variable.data
+    if len(dims) == 2:
+        return array
+    n_chains = int(np.prod(array.shape[: len(dims) - 1]))
+    return array.reshape(n_chains, *array.shape[len(dims) - 1 :])
+
+
+class _OneChain:
+    """A chain axis for a variable in a file; xarray would load the variable to add one."""
+
+    def __init__(self, variable: xr.Variable) -> None:
+        self._variable = variable
+        self.shape, self.dtype, self.ndim = (1, *variable.shape), variable.dtype, variable.ndim + 1
+
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        return np.asarray(self._variable[key[1:]])[None][key[0]]
+
+
+def before(draws: Draws, stop: int) -> Draws:
+    """The first `stop` draws of each chain."""
+    whole = draws.source
+    lengths = np.minimum(whole.lengths, stop)
+    source = type(whole)(whole.parts, lengths, whole.progressbar)
+    return replace(draws, source=source, metadata=draws.metadata.between(0, stop))
+
+
+def after(draws: Draws, start: int) -> Draws:
+    """The draws from `start` on, in the chains that have enough of them."""
+    if not start:
+        return draws
+    whole = draws.source
+    alive = whole.lengths >= start + LEAST_DRAWS
+    chains = slice(None) if alive.all() else np.flatnonzero(alive)
+    parts = [Part(array[chains, start:], columns) for array, columns in whole.parts]
+    source = type(whole)(parts, whole.lengths[alive] - start, whole.progressbar)
+    metadata = draws.metadata.between(start, np.inf)
+    metadata = metadata._replace(sampler=list(compress(metadata.sampler, alive)))
+    return replace(draws, source=source, metadata=metadata, chains=draws.chains[alive])
+
+
+def only(draws: Draws, wanted: np.ndarray) -> Draws:
+    """The columns under a mask, with their flat labels. They no longer form whole variables."""
+    layout = copy(draws.layout)
+    layout.labels, layout.n_params = draws.layout.labels[wanted], int(wanted.sum())
+    return replace(draws, layout=layout, source=draws.source.select(np.flatnonzero(wanted)))

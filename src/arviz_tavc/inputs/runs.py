@@ -1,0 +1,97 @@
+"""Bring tables, and lists of runs, to the form of one run with groups."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from arviz_tavc._messages import listing
+from arviz_tavc.inputs import containers
+from arviz_tavc.inputs.frames import from_frame, is_frame
+from arviz_tavc.inputs.sampler_stats import read_stats
+from arviz_tavc.inputs.selection import Selection, with_chains
+
+_SAMPLE = ("chain", "draw")
+
+
+def as_one_run(data: Any, selection: Selection) -> tuple[Any, Selection]:
+    """Other containers are left as they are."""
+    if is_frame(data):
+        return from_frame(data), replace(selection, sample_dims=None)
+    if isinstance(data, list | tuple) and any(map(_is_run, data)):
+        return _joined(data, selection), replace(selection, group=None, sample_dims=None)
+    return data, selection
+
+
+def _is_run(item: Any) -> bool:
+    """Anything else in a list is one chain."""
+    if isinstance(item, xr.DataArray):
+        return "draw" in item.coords or "draw" in item.dims
+    has_variables = isinstance(item, Mapping | xr.Dataset | xr.DataTree)
+    return has_variables or is_frame(item) or bool(containers.groups_of(item))
+
+
+def _joined(runs: Sequence[Any], selection: Selection) -> xr.DataTree:
+    """Number all the chains afresh, and pad the shorter ones."""
+    draws, stats = zip(*(_one_run(run, selection) for run in runs), strict=True)
+    draws = [_matched(dataset, draws[0], place) for place, dataset in enumerate(draws)]
+    groups = {"posterior": _concatenated(draws)}
+    if any(len(own) for own in stats):
+        names = {name for own in stats for name in own}
+        blanks = [
+            xr.Variable(_SAMPLE, np.full([x.sizes[d] for d in _SAMPLE], np.nan)) for x in draws
+        ]
+        groups["sample_stats"] = _concatenated(
+            [
+                xr.Dataset({name: (_SAMPLE, own[name]) if name in own else blank for name in names})
+                for own, blank in zip(stats, blanks, strict=True)
+            ]
+        )
+    return xr.DataTree.from_dict(groups)
+
+
+def _one_run(data: Any, selection: Selection) -> tuple[xr.Dataset, dict[str, np.ndarray]]:
+    data, selection = as_one_run(data, replace(selection, coords=None))
+    given = containers.as_dataset(containers.take_group(data, selection.group))
+    dataset, dims = with_chains(given, selection.sample_dims)
+    if len(dims) > 2:
+        raise ValueError(f"Each run of a list needs one or two sample dimensions; got {dims}.")
+    stats = read_stats(data, selection, dataset, dims)
+    dataset = dataset.drop_vars([*dims, "chain"], errors="ignore")
+    dataset = dataset.rename_dims(
+        {a: b for a, b in zip(dims[::-1], _SAMPLE[::-1], strict=False) if a != b}
+    )
+    return dataset if len(dims) == 2 else dataset.expand_dims("chain"), stats
+
+
+def _matched(dataset: xr.Dataset, first: xr.Dataset, place: int) -> xr.Dataset:
+    """Put the variables and their labels in the order of the first run's."""
+    differences = set(map(str, set(dataset.data_vars) ^ set(first.data_vars)))
+    for dim in (set(first.dims) | set(dataset.dims)) - set(_SAMPLE) if not differences else ():
+        if dataset.sizes.get(dim) != first.sizes.get(dim):
+            differences.add(f"the dimension {dim}")
+        elif dim in first.indexes and dim in dataset.indexes:
+            if set(first.indexes[dim]) != set(dataset.indexes[dim]):
+                differences.add(f"the labels of {dim}")
+            elif not first.indexes[dim].equals(dataset.indexes[dim]):
+                dataset = dataset.sel({dim: first.indexes[dim]})
+    if differences:
+        raise ValueError(
+            f"The runs of a list must have the same parameters, but run {place} and the first "
+            f"differ in {listing(sorted(differences))}. Cut each to what they share."
+        )
+    return dataset[list(first.data_vars)]
+
+
+def _concatenated(runs: Sequence[xr.Dataset]) -> xr.Dataset:
+    longest = max(run.sizes["draw"] for run in runs)
+    padded = [
+        run if run.sizes["draw"] == longest else run.pad(draw=(0, longest - run.sizes["draw"]))
+        for run in runs
+    ]
+    joined = xr.concat(
+        padded, "chain", data_vars="minimal", coords="minimal", compat="override", join="override"
+    )
+    return joined.assign_coords({dim: np.arange(joined.sizes[dim]) for dim in _SAMPLE})

@@ -1,0 +1,130 @@
+"""What is known of a run beside its draws, above all the sampler's own statistics."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+
+from arviz_tavc.inputs import containers
+from arviz_tavc.inputs.selection import Selection
+
+# Groups with one value for each posterior draw.
+_FROM_POSTERIOR = (
+    *("posterior", "posterior_predictive", "predictions", "log_likelihood", "log_prior"),
+    "unconstrained_posterior",
+)
+_STATS_OF = dict.fromkeys(_FROM_POSTERIOR, "sample_stats") | {
+    "warmup_posterior": "warmup_sample_stats",
+    "prior": "sample_stats_prior",
+}
+_USUAL_MAX_DEPTH = 10  # in Stan and NumPyro, which record the depth but not its limit
+STAT_NAMES = ("diverging", "energy", "reached_max_treedepth", "maxdepth_reached", "tree_depth")
+
+
+class Energy(NamedTuple):
+    """Running sums, about the first energy."""
+
+    first: float
+    last: float
+    n: int = 0
+    total: float = 0
+    squares: float = 0
+    squared_jumps: float = 0
+
+    def extended(self, values: np.ndarray) -> Self:
+        offsets, jumps = values - self.first, np.diff(values, prepend=self.last)
+        sums = np.add(self[3:], (offsets.sum(), offsets @ offsets, jumps @ jumps)).tolist()
+        return type(self)(self.first, float(values[-1]), self.n + len(values), *sums)
+
+    @property
+    def bfmi(self) -> float:
+        """The Bayesian fraction of missing information (Betancourt 2016)."""
+        variation = self.squares - self.total**2 / self.n
+        return self.squared_jumps / variation if variation > 0 else np.nan
+
+
+class ChainStats(NamedTuple):
+    """One chain's record, which a stream can extend."""
+
+    divergent: tuple[int, ...] = ()  # places in the chain
+    at_max_depth: int = 0
+    energy: Energy | None = None
+
+    def extended(self, stats: Mapping[str, np.ndarray], start: int = 0) -> Self:
+        """Add the statistics, each a vector, of the draws from place `start` on."""
+        divergent = start + np.flatnonzero(stats.get("diverging", np.zeros(0)) > 0)
+        energy, energies = self.energy, np.asarray(stats.get("energy", ()), float)
+        if (energies := energies[np.isfinite(energies)]).size:
+            energy = (energy or Energy(float(energies[0]), float(energies[0]))).extended(energies)
+        at_max_depth = self.at_max_depth + _count_at_max_depth(stats)
+        return type(self)((*self.divergent, *divergent.tolist()), at_max_depth, energy)
+
+
+def _count_at_max_depth(stats: Mapping[str, np.ndarray]) -> int:
+    for name in ("reached_max_treedepth", "maxdepth_reached"):
+        if name in stats:
+            return int((stats[name] > 0).sum())
+    depths = stats.get("tree_depth", np.zeros(0))
+    return 0 if (depths > _USUAL_MAX_DEPTH).any() else int((depths == _USUAL_MAX_DEPTH).sum())
+
+
+def read_stats(
+    data: Any,
+    selection: Selection,
+    selected: xr.Dataset,
+    dims: tuple[Hashable, ...],
+    names: Sequence[str] = STAT_NAMES,
+) -> dict[str, np.ndarray]:
+    """Return (chain, draw) arrays for the selected draws; none if they cannot be matched."""
+    group = _STATS_OF.get(selection.group or "posterior")
+    if not dims or group not in containers.groups_of(data):
+        return {}
+    everything = containers.take_group(data, group)
+    stats = everything[[name for name in names if name in everything.data_vars]]
+    try:
+        stats = cut_alike(stats, selected, selection.coords or {})
+    except (KeyError, IndexError, ValueError):
+        return {}
+    if any(stats.sizes.get(dim) != selected.sizes[dim] for dim in dims):
+        return {}
+    shape = (math.prod(selected.sizes[dim] for dim in dims[:-1]), selected.sizes[dims[-1]], -1)
+    # Several Hamiltonian steps in one sweep leave an axis of their own.
+    return {
+        str(name): np.asarray(stat.variable.transpose(*dims, ...), float).reshape(shape).sum(axis=2)
+        for name, stat in stats.items()
+        if set(dims) <= set(stat.dims) and stat.size
+    }
+
+
+def cut_alike(other: Any, selected: xr.Dataset, coords: Mapping[Any, Any]) -> Any:
+    """Cut an xarray object as the draws were cut: by label if there are any, else by `coords`."""
+    for dim in other.dims:
+        if dim in other.indexes and dim in selected.coords:
+            if not other[dim].variable.equals(selected[dim].variable):
+                other = other.sel({dim: selected[dim].values})
+        elif dim in coords:
+            other = other.sel({dim: coords[dim]})
+    return other
+
+
+def summarise(stats: Mapping[str, np.ndarray], lengths: np.ndarray) -> list[ChainStats]:
+    return [
+        ChainStats().extended({name: values[chain, :length] for name, values in stats.items()})
+        for chain, length in enumerate(lengths if stats else ())
+    ]
+
+
+class RunMetadata(NamedTuple):
+    sampler: Sequence[ChainStats] = ()  # one for each chain that counts, or none
+    copies: Sequence[tuple[Any, Any]] = ()  # chains that were left out, and whom they repeat
+    input_warnings: Sequence[str] = ()  # whether the container holds independent chains at all
+
+    def between(self, start: int, stop: float) -> Self:
+        """For a stretch of each chain. Of the sampler's record only divergences have a place."""
+        sampler = [
+            ChainStats(tuple(place - start for place in own.divergent if start <= place < stop))
+            for own in self.sampler
+        ]
+        return self._replace(sampler=sampler)
