@@ -9,7 +9,8 @@ import arviz_tavc as azt
 from arviz_tavc.blocks.source import Source
 from arviz_tavc.estimators import auto
 from arviz_tavc.estimators.auto import models
-from arviz_tavc.estimators.auto.periodogram import Averaged, periodogram
+from arviz_tavc.estimators.auto.periodogram import periodogram
+from arviz_tavc.estimators.base import Basis, Options
 
 quiet = pytest.mark.filterwarnings("ignore::arviz_tavc.TAVCWarning")
 
@@ -97,10 +98,41 @@ def test_periodogram_matches_a_direct_sum():
 @pytest.mark.usefixtures("small_blocks")
 def test_averaged_view_holds_each_whole_batch_once():
     values = np.arange(2 * 103.0).reshape(2, 103, 1)
-    view = Averaged(Source.of(values), 8)
+    view = Source.of(values).averaged(8)
     pairs = view.total(lambda b: (b.values[:, 1:] * b.values[:, :-1]).sum(), overlap=1)
     means = values[:, :96].reshape(2, 12, 8).mean(axis=2)
     assert pairs == (means[:, 1:] * means[:, :-1]).sum()
+
+
+class TestPrepared:
+    @pytest.fixture(autouse=True)
+    def short_runs_count_as_long(self, monkeypatch):
+        monkeypatch.setattr(auto, "_ENOUGH_VALUES", 500)
+
+    @pytest.mark.usefixtures("small_blocks")
+    @pytest.mark.parametrize("lazy", [False, True])
+    def test_same_results_without_reading_the_draws_again(self, lazy, monkeypatch):
+        values, lengths = ar1([0.5, 0.9, 0.98], 2, 2200), np.array([2200, 2101])
+        source = Source.of(values, lengths)
+        if lazy:
+            array = pytest.importorskip("dask.array").from_array(values, chunks=(1, 701, 2))
+            source = pytest.importorskip("arviz_tavc.blocks.dask_source").DaskSource
+            source = source.of(array, lengths)
+
+        def estimates(chains):
+            basis = Basis(np.eye(3), np.eye(3), np.ones(3))
+            some = chains.select(np.array([0, 2]))
+            return auto.joint(chains, basis, Options()).value, auto.marginal(some, Options()).value
+
+        expected, ready = estimates(source), auto.prepared(source)
+        monkeypatch.setattr(source, "total", None)
+        for found, wanted in zip(estimates(ready), expected, strict=True):
+            np.testing.assert_allclose(found, wanted, 1e-9)
+
+    @pytest.mark.parametrize(("draws", "dtype"), [(400, float), (1000, float), (4000, np.float32)])
+    def test_large_averages_are_not_kept(self, draws, dtype):
+        source = Source.of(ar1([0.5], 2, draws).astype(dtype))
+        assert auto.prepared(source) is source
 
 
 @pytest.mark.usefixtures("any_length")

@@ -3,6 +3,7 @@
 An estimator written this way runs unchanged on memory, on files and on Dask.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -45,6 +46,11 @@ class Chains(ABC):
     def n_draws(self) -> int:
         return int(self.lengths.sum())
 
+    @property
+    def bytes_in_memory(self) -> int:
+        """The size of the draws behind these chains, or 0 if they are in a file or on Dask."""
+        return 0
+
     @abstractmethod
     def total(self, kernel: Callable[[Block], Partial], overlap: int = 0) -> Partial:
         """Make one pass, and `add` up what the kernel returns for each block.
@@ -58,21 +64,39 @@ class Chains(ABC):
 
     def project(self, matrix: np.ndarray) -> "Chains":
         """Return a view of the linear combinations in the columns of `matrix`."""
-        return self.map(lambda block: project(block.values, matrix), matrix.shape[1])
+        return Affine(self, lambda block: project(block.values, matrix), matrix.shape[1])
 
     def select(self, columns: np.ndarray) -> "Chains":
         """Return a view of the parameters with these increasing indices."""
         if len(columns) == self.n_params:
             return self
-        return self.map(lambda block: block.values[..., columns], len(columns))
+        return Affine(self, lambda block: block.values[..., columns], len(columns))
+
+    def averaged(self, size: int) -> "Chains":
+        """Return a view of the means of `size` draws at a time, without each chain's remainder."""
+        return _Averaged(self, size)
 
 
-class _Mapped(Chains):
+class View(Chains):
+    """Chains that are computed from `base` while they are read. This one changes nothing."""
+
+    def __init__(self, base: Chains) -> None:
+        self.base, self.lengths, self.n_params = base, base.lengths, base.n_params
+
+    @property
+    def bytes_in_memory(self) -> int:
+        return self.base.bytes_in_memory
+
+    def total(self, kernel: Callable[[Block], Partial], overlap: int = 0) -> Partial:
+        return self.base.total(kernel, overlap)
+
+
+class _Mapped(View):
     def __init__(
         self, base: Chains, function: Callable[[Block], np.ndarray], n_params: int
     ) -> None:
-        self.base, self.function = base, function
-        self.lengths, self.n_params = base.lengths, n_params
+        super().__init__(base)
+        self.function, self.n_params = function, n_params
 
     def total(self, kernel: Callable[[Block], Partial], overlap: int = 0) -> Partial:
         function = self.function
@@ -82,7 +106,34 @@ class _Mapped(Chains):
 
 
 class Affine(_Mapped):
-    """A map that commutes with averaging, which is cheaper done first."""
+    """A view that applies the same affine map to every draw."""
+
+    def averaged(self, size: int) -> Chains:
+        # The map commutes with averaging, and the averages are fewer than the draws.
+        return Affine(self.base.averaged(size), self.function, self.n_params)
+
+
+class _Averaged(View):
+    def __init__(self, base: Chains, size: int) -> None:
+        super().__init__(base)
+        self.size, self.lengths = size, base.lengths // size
+
+    def total(self, kernel: Callable[[Block], Partial], overlap: int = 0) -> Partial:
+        size = self.size
+
+        def on_means(block: Block) -> dict[int, Partial]:
+            length = block.length // size
+            start = math.ceil(block.start / size)
+            stop = min(math.ceil((block.start + block.size) / size), length)
+            if start >= stop:
+                return {}  # no batch starts here, and an empty dict adds nothing
+            end = min(stop + overlap, length)
+            values = block.values[:, start * size - block.start : end * size - block.start]
+            batches = values.reshape(len(values), -1, size, values.shape[2])
+            means = np.full(size, 1 / size) @ batches
+            return {0: kernel(Block(means, stop - start, start, length, block.first_chain))}
+
+        return self.base.total(on_means, (overlap + 1) * size - 1)[0]
 
 
 def add(left: Any, right: Any) -> Any:

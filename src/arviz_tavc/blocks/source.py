@@ -74,6 +74,12 @@ class Source(Chains):
         return all(isinstance(part.array, np.ndarray) for part in self.parts)
 
     @property
+    def bytes_in_memory(self) -> int:
+        if not self.in_memory:
+            return 0
+        return self.n_draws * sum(part.array.itemsize * len(part.columns) for part in self.parts)
+
+    @property
     def epsilon(self) -> np.ndarray:
         """The relative spacing of each column's values, once they are float64."""
         return np.concatenate(
@@ -199,3 +205,19 @@ def map_column_chunks(
 def loaded(source: Source) -> np.ndarray:
     """Return (chain, draw, param); the padding of shorter chains holds anything."""
     return source.read(slice(None), slice(int(source.lengths.max())))
+
+
+def gathered(chains: Chains) -> Source:
+    """Read a view once, and return its values as a source in memory."""
+    values = np.empty((len(chains.lengths), chains.lengths.max(), chains.n_params))
+
+    def store(block: Block) -> int:
+        values[block.chains, block.start : block.start + block.size] = block.owned
+        return 0
+
+    if chains.bytes_in_memory:  # the kernel runs in this process, so no second copy is needed
+        chains.total(store)
+    else:
+        for block in chains.total(lambda block: [block._replace(values=block.owned.copy())]):
+            store(block)
+    return Source.of(values, chains.lengths)

@@ -10,14 +10,41 @@ corrects for their having been found in the same draws.
 
 import numpy as np
 
-from arviz_tavc.blocks.chains import Affine, Block, Chains, diagonal_sum
+from arviz_tavc.blocks.chains import Block, Chains, View, diagonal_sum
+from arviz_tavc.blocks.source import gathered
 from arviz_tavc.estimators.auto import mode_bias, scalar
 from arviz_tavc.estimators.auto.modes import find_modes
-from arviz_tavc.estimators.auto.periodogram import Averaged
 from arviz_tavc.estimators.base import Basis, Estimate, Options, from_eigen
 
 _LONGEST_SEGMENT = 4096  # consecutive draws that are ever held together
 _ENOUGH_VALUES = 120_000  # these give the TAVC to about 1%
+# Limits on the averages that `prepared` keeps. They trade passes over the draws for memory.
+_MAX_KEPT_SHARE = 1 / 7  # of draws that are in memory
+_MAX_KEPT_BYTES = 2**26  # for draws in a file or on Dask
+
+
+class _WithAverages(View):
+    """Chains that hold their own averages over `step` draws."""
+
+    def __init__(self, base: Chains, averages: Chains, step: int) -> None:
+        super().__init__(base)
+        self.averages, self.step = averages, step
+
+    def averaged(self, size: int) -> Chains:
+        return self.averages if size == self.step else self.base.averaged(size)
+
+
+def prepared(chains: Chains) -> Chains:
+    """Return the same chains, with the averages of a long run kept in memory if they are small.
+
+    `joint` and `marginal` then give the same results without reading the draws again, also after
+    `select` or `project`. Any other pass reads the draws as before.
+    """
+    series, step = _averaged_if_long(chains)
+    n_bytes = 8 * len(series.lengths) * int(series.lengths.max()) * series.n_params
+    if step == 1 or n_bytes > (_MAX_KEPT_SHARE * chains.bytes_in_memory or _MAX_KEPT_BYTES):
+        return chains
+    return _WithAverages(chains, gathered(series), step)
 
 
 def joint(chains: Chains, basis: Basis, options: Options) -> Estimate:
@@ -65,9 +92,7 @@ def _neighbour_sums(block: Block) -> tuple[np.ndarray, np.ndarray]:
 def _averaged_if_long(chains: Chains) -> tuple[Chains, int]:
     """Average a long run over a few draws at a time, which divides its TAVC by their number."""
     step = min(chains.n_draws // _ENOUGH_VALUES, int(chains.lengths.min()) // 256, 8)
-    if step > 1 and isinstance(chains, Affine):
-        return Affine(Averaged(chains.base, step), chains.function, chains.n_params), step
-    return (Averaged(chains, step), step) if step > 1 else (chains, 1)
+    return (chains.averaged(step), step) if step > 1 else (chains, 1)
 
 
 def _time_limits(chains: Chains) -> tuple[float, float]:

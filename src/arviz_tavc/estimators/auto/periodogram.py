@@ -1,42 +1,18 @@
 """One pass for each column's spectrum, free of the bias that the ends of short chains cause."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from arviz_tavc.blocks.chains import Block, Chains, Partial, draw_sums, sums_of
+from arviz_tavc.blocks.chains import Block, Chains, draw_sums, sums_of
 
 # Sums as (chain, batch, param), after the chains and the first batch that they belong to.
 Pieces = list[tuple[slice, int, np.ndarray]]
 
 _GROWTH = 4  # from one batch size to the next
-
-
-class Averaged(Chains):
-    """A view of the means of `size` draws at a time, without each chain's remainder."""
-
-    def __init__(self, base: Chains, size: int) -> None:
-        self.base, self.size = base, size
-        self.lengths, self.n_params = base.lengths // size, base.n_params
-
-    def total(self, kernel: Callable[[Block], Partial], overlap: int = 0) -> Partial:
-        size = self.size
-
-        def on_means(block: Block) -> dict[int, Partial]:
-            length = block.length // size
-            start = math.ceil(block.start / size)
-            stop = min(math.ceil((block.start + block.size) / size), length)
-            if start >= stop:
-                return {}  # no batch starts here, and an empty dict adds nothing
-            end = min(stop + overlap, length)
-            values = block.values[:, start * size - block.start : end * size - block.start]
-            means = draw_sums(values.reshape(len(values), -1, size, values.shape[2])) / size
-            return {0: kernel(Block(means, stop - start, start, length, block.first_chain))}
-
-        return self.base.total(on_means, (overlap + 1) * size - 1)[0]
 
 
 def assemble(pieces: Pieces, lengths: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
