@@ -81,6 +81,7 @@ _PRIVATE = {
     "draws.sampler.ChainStats": "inputs.sampler_stats.ChainStats",
     "draws.sampler.Energy": "inputs.sampler_stats.Energy",
     "draws.selection.Selection": "inputs.selection.Selection",
+    "losses._fitted.FittedCombination": "losses._design.FittedCombination",
     "estimators.options.Options": "estimators.base.Options",
 }
 _SUBPACKAGES = ("bounds", "losses", "samplers", "theory")

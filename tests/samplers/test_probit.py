@@ -4,6 +4,7 @@ import pytest
 from scipy import special, stats
 
 from arviz_tavc import samplers
+from arviz_tavc.samplers._probit import positive_normal
 
 DESIGN = np.column_stack([np.ones(8), [-2, -1.5, -1, 0, 0.5, 1, 2, 3]])
 RESPONSE = np.array([0, 0, 1, 0, 1, 0, 1, 1])
@@ -44,10 +45,9 @@ def test_lupus_matches_quadrature_and_expansion_mixes_faster(shared):
 
 @pytest.mark.parametrize("mean", [3.0, 0.1, 0.0, -0.5, -6.0, -40.0, -1e9, -1e200])
 def test_latent_draws_are_exact_in_the_tails(mean):
-    from arviz_tavc.samplers._probit_chain import positive_normal
 
     rng = np.random.default_rng(3)
-    values = [positive_normal.py_func(mean, rng) for _ in range(5000)]
+    values = [positive_normal(mean, rng) for _ in range(5000)]
     exact = stats.truncnorm(-mean, np.inf, mean) if mean > -100 else stats.expon(scale=-1 / mean)
     assert stats.kstest(values, exact.cdf).pvalue > 1e-3
 

@@ -103,5 +103,5 @@ def test_bad_matrix(P, message):
 
 
 def test_observable_of_the_wrong_length(chain):
-    with pytest.raises(ValueError, match="a row a state"):
+    with pytest.raises(ValueError, match="one row per state"):
         chain.tavc([0, 1])

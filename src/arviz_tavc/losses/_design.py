@@ -1,15 +1,17 @@
-"""The batch size and combination weights that a loss prefers, from exact moments."""
+"""The batch size and the combination weights that minimise an expected loss."""
 
 from collections.abc import Callable, Sequence
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from arviz_tavc._batch_weights import Combination
-from arviz_tavc.losses._base import Loss
+from arviz_tavc._messages import check_count, check_positive
+from arviz_tavc.losses._scalar import Loss
 from arviz_tavc.theory import FiniteSample
+from arviz_tavc.theory._arguments import finite_array
 from arviz_tavc.theory._forms import FamilyKeywords, FormKeywords, WindowKeywords, shows_form
 
 
@@ -63,7 +65,9 @@ def best_combination(
     ridge: float = 0.0,
     **estimator: Unpack[WindowKeywords],
 ) -> Combination:
-    """Return the weights, summing to 1 and all but the first at most 0, of least expected loss.
+    """Return the combination of batch sizes that minimises the expected loss.
+
+    Its weights sum to 1, and all but the first are at most 0.
 
     Parameters
     ----------
@@ -96,7 +100,10 @@ def best_combination(
     if len(ratios) < 2 or not 0 <= ridge < np.inf:
         raise ValueError(f"Give at least two ratios and a ridge >= 0; got {ratios} and {ridge}.")
     if "lugsail" in estimator or estimator.get("method") in ("lugsail", "spaced_bm"):
-        raise ValueError("The terms must be plain: 'bm', 'obm', 'weighted_bm' or 'spectral'.")
+        raise ValueError(
+            "The terms must be plain estimators. Leave out lugsail, and use method 'bm', 'obm', "
+            "'weighted_bm' or 'spectral'."
+        )
     sizes = Combination([1] + [0] * (len(ratios) - 1), ratios).sizes(batch_size)
     terms: list[FormKeywords] = [{**estimator, "batch_size": size} for size in sizes]
     tavc = np.diag(np.atleast_2d(sample.tavc))
@@ -107,17 +114,95 @@ def best_combination(
         sd = np.sqrt(np.einsum("i,ijp,j->p", weights, covariance, weights))
         return loss.expected(weights @ bias, sd).mean()
 
-    return Combination(least_weights(expected_loss, len(ratios), ridge).tolist(), ratios)
+    return Combination(_best_weights(expected_loss, len(ratios), ridge).tolist(), ratios)
 
 
-def least_weights(cost: Callable[[np.ndarray], float], n_terms: int, ridge: float) -> np.ndarray:
-    """Minimise over weights that sum to 1, all but the first at most 0."""
+def _best_weights(cost: Callable[[np.ndarray], float], n_terms: int, ridge: float) -> np.ndarray:
+    """Return the weights that minimise `cost` plus the ridge penalty.
+
+    They sum to 1, and all but the first are at most 0.
+    """
     from scipy.optimize import minimize
 
     def log_objective(rest: np.ndarray) -> float:
         weights = np.append(1 - rest.sum(), rest)
+        # The log makes the tolerance relative, and the clip keeps it finite.
         return np.log(np.clip(cost(weights) + ridge * weights @ weights, 1e-12, 1e300))
 
     start = np.zeros(n_terms - 1)
     rest = minimize(log_objective, start, bounds=[(None, 0)] * len(start), tol=1e-12).x
     return np.append(1 - rest.sum(), rest)
+
+
+class FittedCombination(NamedTuple):
+    """The weights, and the ridge penalty that cross-validation chose for them."""
+
+    combination: Combination
+    ridge: float
+
+
+def fit_combination(
+    estimates: ArrayLike,
+    loss: Loss,
+    *,
+    tavc: float,
+    ratios: Sequence[float] = (1, 2, 4),
+    ridges: Sequence[float] = (0, 1e-4, 1e-3, 1e-2, 1e-1, 1),
+    folds: int = 5,
+) -> FittedCombination:
+    """Fit the weights that minimise the mean loss over simulated runs.
+
+    It is :func:`best_combination` for a process whose exact moments are not known, with a
+    cross-validated ridge penalty (Bastola 2021, section 4.4.2).
+
+    Parameters
+    ----------
+    estimates : array_like of shape (run, term)
+        Estimates of one TAVC from independent runs, at the batch sizes that `ratios` give.
+    loss : Loss
+        It is applied to each run's relative error.
+    tavc : float
+        The true value.
+    ratios : sequence of float, default (1, 2, 4)
+        As in `arviz_tavc.Combination`; at least two.
+    ridges : sequence of float
+        The multiples of the sum of the squared weights to choose from.
+    folds : int, default 5
+        The runs are cut into this many consecutive parts, and each is held out in turn.
+
+    Returns
+    -------
+    FittedCombination
+        A named pair: ``combination``, to pass as ``lugsail``, and ``ridge``.
+
+    Examples
+    --------
+    >>> from arviz_tavc import losses
+    >>> estimates = [[0.8, 0.6], [0.9, 0.8], [0.7, 0.4]]
+    >>> fitted = fit_combination(estimates, losses.Squared(), tavc=1, ratios=(1, 2), folds=3)
+    >>> np.round(fitted.combination.weights, 2), fitted.ridge
+    (array([ 2., -1.]), 0.0)
+    """
+    check_positive("tavc", tavc)
+    check_count("folds", folds, least=2)
+    errors = finite_array("estimates", estimates) / tavc - 1
+    if errors.shape[1:] != (len(ratios),) or len(ratios) < 2 or len(errors) < folds:
+        raise ValueError(
+            f"estimates must have a column for each of two or more ratios, and at least {folds} "
+            f"rows; got shape {errors.shape} for the ratios {ratios}."
+        )
+    if not len(ridges) or finite_array("ridges", ridges).min() < 0:
+        raise ValueError(f"ridges must be one or more numbers >= 0; got {ridges}.")
+
+    def fit(training: np.ndarray, ridge: float) -> np.ndarray:
+        return _best_weights(lambda weights: np.mean(loss(training @ weights)), len(ratios), ridge)
+
+    def held_out_loss(ridge: float) -> float:
+        fold_indices = np.array_split(np.arange(len(errors)), folds)
+        return sum(
+            np.sum(loss(errors[fold] @ fit(np.delete(errors, fold, 0), ridge)))
+            for fold in fold_indices
+        )
+
+    ridge = min(ridges, key=held_out_loss)
+    return FittedCombination(Combination(fit(errors, ridge).tolist(), ratios), float(ridge))

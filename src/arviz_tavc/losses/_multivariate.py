@@ -10,8 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from arviz_tavc.losses._base import Loss, positive
-from arviz_tavc.losses._scalar import Check, QuadQuad
+from arviz_tavc.losses._scalar import Check, Loss, QuadQuad, positive_array
+
+# Expectations without a closed form are means over 2 ** 13 Sobol points. More would be more
+# accurate, and slow down every step of the search for the multipliers.
+_LOG2_SOBOL_POINTS = 13
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Multivariate:
     ----------
     alpha : sequence of float
         One for each error; negative to punish underestimates. Its dual norm must be below 1, or
-        some error would cost nothing: the largest size for power 1, the length for power 2.
+        some error would cost nothing: that is the maximum norm for power 1, Euclidean for power 2.
     power : float, default 1
         At least 1.
 
@@ -68,29 +71,32 @@ class Multivariate:
 
     def expected(self, bias: ArrayLike, sd: ArrayLike, *, corr: ArrayLike | None = None) -> float:
         """Return the expected loss of normal errors, independent unless `corr` is given."""
-        bias, sd = self._each(bias), self._each(positive("sd", sd))
+        bias, sd = self._per_error(bias), self._per_error(positive_array("sd", sd))
         if self.power == 1:
-            return 2 * float(sum(map(Loss.expected, self._along_axes(), bias, sd)))
-        normal = special.ndtri(self._points())
+            return 2 * float(sum(map(Loss.expected, self._marginal_losses(), bias, sd)))
+        normal = special.ndtri(self._sobol_points())
         if corr is not None:
             normal = normal @ np.linalg.cholesky(np.asarray(corr, dtype=float)).T
         return float(self(bias + sd * normal).mean())
 
     def risk(self, scale: ArrayLike, dof: ArrayLike) -> float:
         """Return the expected loss of independent ratios to the truth, scale * chi2(dof) / dof."""
-        scale, dof = self._each(positive("scale", scale)), self._each(positive("dof", dof))
+        scale, dof = (
+            self._per_error(positive_array("scale", scale)),
+            self._per_error(positive_array("dof", dof)),
+        )
         if self.power == 1:
-            return 2 * float(sum(map(Loss.risk, self._along_axes(), scale, dof)))
-        return float(self(scale * self._ratios(dof) - 1).mean())
+            return 2 * float(sum(map(Loss.risk, self._marginal_losses(), scale, dof)))
+        return float(self(scale * self._chi2_ratios(dof) - 1).mean())
 
     def multiplier(self, dof: ArrayLike) -> np.ndarray:
-        """Return the factors by which independent, unbiased estimates attain the least `risk`."""
+        """Return the factors for independent, unbiased estimates that minimise `risk`."""
         from scipy.optimize import minimize
 
-        dof = self._each(positive("dof", dof))
+        dof = self._per_error(positive_array("dof", dof))
         if self.power == 1:
-            return np.array(list(map(Loss.multiplier, self._along_axes(), dof)))
-        ratios, sd = self._ratios(dof), np.sqrt(2 / dof)
+            return np.array(list(map(Loss.multiplier, self._marginal_losses(), dof)))
+        ratios, sd = self._chi2_ratios(dof), np.sqrt(2 / dof)
         unadjusted = self(ratios - 1).mean()
 
         def relative_risk(u: np.ndarray) -> float:
@@ -98,18 +104,23 @@ class Multivariate:
 
         return np.exp(sd * minimize(relative_risk, np.zeros(len(dof)), method="L-BFGS-B").x)
 
-    def _each(self, value: ArrayLike) -> np.ndarray:
+    def _per_error(self, value: ArrayLike) -> np.ndarray:
         return np.broadcast_to(np.asarray(value, dtype=float), len(self.alpha))
 
-    def _along_axes(self) -> list[Loss]:
-        """Half the loss of each error alone, for power 1 or 2; else the nearer of those two."""
+    def _marginal_losses(self) -> list[Loss]:
+        """Return the scalar losses that are half this loss along each axis.
+
+        They are exact for power 1 or 2. Any other power takes the nearer of those two.
+        """
         family = Check if self.power < 1.5 else QuadQuad
         return [family((1 + alpha) / 2) for alpha in self.alpha]
 
-    def _points(self) -> np.ndarray:
+    def _sobol_points(self) -> np.ndarray:
         from scipy.stats import qmc
 
-        return qmc.Sobol(len(self.alpha), seed=0).random_base2(13) + 2.0**-31
+        # The shift keeps every point off 0, where a quantile function is infinite.
+        return qmc.Sobol(len(self.alpha), seed=0).random_base2(_LOG2_SOBOL_POINTS) + 2.0**-31
 
-    def _ratios(self, dof: np.ndarray) -> np.ndarray:
-        return special.gammaincinv(dof / 2, self._points()) / (dof / 2)
+    def _chi2_ratios(self, dof: np.ndarray) -> np.ndarray:
+        """Return quasi-random draws of chi2(dof) / dof."""
+        return special.gammaincinv(dof / 2, self._sobol_points()) / (dof / 2)

@@ -4,9 +4,7 @@ Each returns what ``pm.sample`` would: an ``InferenceData`` with ArviZ 0.x, a ``
 ArviZ 1.x.
 """
 
-from arviz_tavc.samplers._independence import independence
-from arviz_tavc.samplers._metropolis import mala, random_walk
+from arviz_tavc.samplers._metropolis import gibbs, independence, mala, one_at_a_time, random_walk
 from arviz_tavc.samplers._probit import probit
-from arviz_tavc.samplers._sweeps import gibbs, one_at_a_time
 
 __all__ = ["gibbs", "independence", "mala", "one_at_a_time", "probit", "random_walk"]

@@ -1,12 +1,15 @@
 """Data augmentation for probit regression under a flat prior."""
 
+import math
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arviz_tavc._messages import check_choice
-from arviz_tavc.samplers._run import Seed, generators, starting_points, to_arviz
+from arviz_tavc._messages import check_choice, require
+from arviz_tavc.samplers._run import Seed, chain_rngs, starting_points, to_arviz
 
 
 def probit(
@@ -25,15 +28,16 @@ def probit(
     Parameters
     ----------
     design : array_like or DataFrame
-        One row an observation and one column a coefficient. No intercept is added. A
+        One row per observation and one column per coefficient. No intercept is added. A
         DataFrame's columns label the coefficients.
     response : array_like
         Zeros and ones, in the order of the rows.
     method : {"px_da", "da"}
-        Plain data augmentation alternates between latent normal responses and the coefficients.
-        Parameter expansion also rescales the latent responses, and mixes faster.
+        Data augmentation (Albert and Chib 1993) alternates between latent normal responses and
+        the coefficients. Parameter expansion (Liu and Wu 1999) also rescales the latent
+        responses, and mixes faster.
     initvals : array_like, optional
-        The start, zero by default: a vector for all chains, or one row a chain.
+        The start, zero by default: a vector for all chains, or one row per chain.
     draws, tune, chains, random_seed
         As in :func:`random_walk`.
 
@@ -56,21 +60,19 @@ def probit(
     (4, 1000, 2)
     """
     check_choice("method", method, ("px_da", "da"))
-    rngs = generators(draws, tune, chains, random_seed)
+    rngs = chain_rngs(draws, tune, chains, random_seed)
     signed = _signed_design(design, response)
     basis, triangle = _orthonormalise(signed)
     inverse = np.linalg.inv(triangle)
-    _check_overlap(signed[signed.any(axis=1)] @ inverse)
+    _check_no_separation(signed[signed.any(axis=1)] @ inverse)
     size = len(triangle)
     starts = starting_points(np.zeros(size) if initvals is None else initvals, chains)
     if starts.size != chains * size:
         raise ValueError(f"initvals must hold {size} coefficients; got {starts[0].size}.")
 
-    from arviz_tavc.samplers._probit_chain import augmented_chain
-
     states = np.empty((chains, draws, size))
     for chain, (start, rng) in enumerate(zip(starts.reshape(chains, size), rngs, strict=True)):
-        rotated = augmented_chain(basis, triangle @ start, tune, draws, method == "px_da", rng)
+        rotated = _compiled_chain()(basis, triangle @ start, tune, draws, method == "px_da", rng)
         np.matmul(rotated, inverse.T, out=states[chain])
     labels = list(getattr(design, "columns", range(size)))
     return to_arviz("beta", states, {}, tune, {"coefficient": labels})
@@ -92,7 +94,7 @@ def _signed_design(design: ArrayLike, response: ArrayLike) -> np.ndarray:
 
 
 def _orthonormalise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Factor as QR. The chain runs on R @ beta, whose conditional covariance is the identity."""
+    """Return the QR factors. The chain runs on R @ beta, whose conditional covariance is I."""
     units = np.abs(matrix).max(axis=0)
     rank = np.linalg.matrix_rank(matrix / np.where(units > 0, units, 1))
     if rank < matrix.shape[1]:
@@ -104,8 +106,8 @@ def _orthonormalise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.ascontiguousarray(basis), triangle
 
 
-def _check_overlap(basis: np.ndarray) -> None:
-    """Look for a direction in which no observation's likelihood falls."""
+def _check_no_separation(basis: np.ndarray) -> None:
+    """Raise if the data are separated: in some direction no observation's likelihood falls."""
     from scipy.optimize import linprog
 
     rows = basis / np.abs(basis).max(axis=1, keepdims=True)
@@ -117,3 +119,65 @@ def _check_overlap(basis: np.ndarray) -> None:
             "The posterior is improper: a combination of the columns of design separates the "
             "zeros from the ones. Drop such columns, or use a proper prior in PyMC."
         )
+
+
+@cache
+def _compiled_chain() -> Callable[..., np.ndarray]:
+    """Compile `_augmented_chain` on first use, so that importing the package needs no Numba."""
+    numba = require("numba", "numba")
+    numba.extending.register_jitable(inline="always")(positive_normal)
+    numba.extending.register_jitable(forceinline=True)(_row_times)
+    return numba.njit(_augmented_chain, nogil=True)
+
+
+def positive_normal(mean: float, rng: np.random.Generator) -> float:
+    """Draw from N(mean, 1) truncated to positive values, exactly even in the far tail."""
+    if mean > 0:
+        while True:
+            value = mean + rng.standard_normal()
+            if value > 0:
+                return value
+    # Rejection from an exponential (Robert 1995). Its best rate is peak - mean = 1 / peak, which
+    # is written so that nothing cancels.
+    peak = 2 / (math.hypot(mean, 2.0) - mean)
+    while True:
+        value = peak * rng.standard_exponential()
+        if (value - peak) ** 2 < 2 * rng.standard_exponential():
+            return value
+
+
+def _augmented_chain(
+    basis: np.ndarray,
+    state: np.ndarray,
+    tune: int,
+    draws: int,
+    expand: bool,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Run one chain on an orthonormal design whose responses are all 1, overwriting `state`."""
+    rows, size = basis.shape
+    kept, latent, fit = np.empty((draws, size)), np.empty(rows), np.empty(size)
+    for step in range(-tune, draws):
+        for column in range(size):
+            fit[column] = 0.0
+        for row in range(rows):
+            latent[row] = positive_normal(_row_times(basis, row, state), rng)
+            for column in range(size):
+                fit[column] += basis[row, column] * latent[row]
+        rescaling = 1.0
+        if expand:
+            residual = 0.0
+            for row in range(rows):
+                residual += (latent[row] - _row_times(basis, row, fit)) ** 2
+            rescaling = math.sqrt(2 * rng.standard_gamma(rows / 2) / residual)
+        for column in range(size):
+            state[column] = rescaling * fit[column] + rng.standard_normal()
+            kept[max(step, 0), column] = state[column]
+    return kept
+
+
+def _row_times(matrix: np.ndarray, row: int, vector: np.ndarray) -> float:
+    total = 0.0
+    for column in range(len(vector)):
+        total += matrix[row, column] * vector[column]
+    return total

@@ -18,8 +18,13 @@ LogDensity: TypeAlias = Callable[[Any], Any]
 Chain: TypeAlias = Iterator[tuple[np.ndarray, dict[str, Any]]]
 
 
-def generators(draws: int, tune: int, chains: int, random_seed: Seed) -> list[np.random.Generator]:
-    """Check the size of a run, and give each chain its own stream."""
+# Adaptation steps shrink as step ** -0.6. Any exponent in (0.5, 1] meets the conditions of Robbins
+# and Monro (1951); a small one recovers sooner from a poor first step size.
+_ADAPTATION_DECAY = 0.6
+
+
+def chain_rngs(draws: int, tune: int, chains: int, random_seed: Seed) -> list[np.random.Generator]:
+    """Check the size of a run, and return an independent generator for each chain."""
     check_count("draws", draws)
     check_count("tune", tune, least=0)
     check_count("chains", chains)
@@ -27,7 +32,7 @@ def generators(draws: int, tune: int, chains: int, random_seed: Seed) -> list[np
 
 
 def starting_points(initvals: ArrayLike, chains: int) -> np.ndarray:
-    """One row a chain, from one point for all or from a point each."""
+    """Return one starting point per chain, given one for all chains or one for each."""
     points = np.array(initvals, dtype=float)
     if points.ndim < 2:
         points = np.stack([points] * chains)
@@ -41,8 +46,8 @@ def starting_points(initvals: ArrayLike, chains: int) -> np.ndarray:
     return points
 
 
-def evaluate(logp: LogDensity, point: Any) -> float:
-    """The log density as a float; minus infinity is allowed, and marks the edge of the support."""
+def log_density_at(logp: LogDensity, point: Any) -> float:
+    """Return `logp` at a point as a float. It may be minus infinity, outside the support."""
     value = np.asarray(logp(point), dtype=float)
     if value.size != 1 or not value.item() < math.inf:
         raise ValueError(
@@ -51,21 +56,21 @@ def evaluate(logp: LogDensity, point: Any) -> float:
     return value.item()
 
 
-def evaluate_start(logp: LogDensity, point: np.ndarray) -> float:
-    value = evaluate(logp, point)
+def log_density_at_start(logp: LogDensity, point: np.ndarray) -> float:
+    value = log_density_at(logp, point)
     if value == -math.inf:
         raise ValueError(f"logp is -inf at the start, {point}. Pass initvals inside the support.")
     return value
 
 
 def accepts(log_ratio: float, rng: np.random.Generator) -> bool:
-    """The Metropolis-Hastings test: minus an exponential variate is the log of a uniform one."""
+    """Make the Metropolis-Hastings test. Minus an exponential variate is the log of a uniform."""
     return bool(-rng.standard_exponential() < log_ratio)
 
 
 @dataclass
 class StepSize:
-    """A step size that seeks an acceptance rate for `tune` steps, and then stays fixed."""
+    """A step size that adapts towards a target acceptance rate for `tune` steps."""
 
     value: float
     target: float
@@ -73,6 +78,7 @@ class StepSize:
 
     @classmethod
     def start(cls, name: str, given: float | None, target: float, tune: int) -> "StepSize":
+        """Return the user's step size, which stays fixed, or else one that adapts from 1."""
         if given is None:
             return cls(1.0, target, tune)
         check_positive(name, given)
@@ -80,15 +86,24 @@ class StepSize:
 
     def adapt(self, step: int, accepted: bool) -> None:
         if step < self.tune:
-            self.value *= math.exp(2 * (accepted - self.target) / (step + 1) ** 0.6)
+            self.value *= math.exp(2 * (accepted - self.target) / (step + 1) ** _ADAPTATION_DECAY)
 
 
-def run(chains: Sequence[Chain], draws: int, tune: int) -> Any:
-    """Discard `tune` steps of each chain and keep the next `draws`."""
-    kept = [list(islice(chain, tune, tune + draws)) for chain in chains]
-    states = np.array([[state for state, _ in chain] for chain in kept])
+def run_chains(
+    chain: Callable[[np.ndarray, np.random.Generator], Chain],
+    initvals: ArrayLike,
+    draws: int,
+    tune: int,
+    chains: int,
+    random_seed: Seed,
+) -> Any:
+    """Run `chain` from each starting point, discard `tune` steps and keep the next `draws`."""
+    rngs = chain_rngs(draws, tune, chains, random_seed)
+    started = map(chain, starting_points(initvals, chains), rngs)
+    kept = [list(islice(steps, tune, tune + draws)) for steps in started]
+    states = np.array([[state for state, _ in steps] for steps in kept])
     stats = {
-        name: np.array([[stat[name] for _, stat in chain] for chain in kept])
+        name: np.array([[stat[name] for _, stat in steps] for steps in kept])
         for name in kept[0][0][1]
     }
     return to_arviz("x", states, stats, tune)
@@ -101,7 +116,7 @@ def to_arviz(
     tune: int,
     labels: Mapping[str, Any] | None = None,
 ) -> Any:
-    """Label the draws, in the container of the installed ArviZ."""
+    """Return the labelled draws in the container of the installed ArviZ."""
     import arviz as az
 
     sample = {"chain": np.arange(states.shape[0]), "draw": np.arange(states.shape[1])}

@@ -1,9 +1,8 @@
-"""Processes that know their exact answers, and the finite-sample theory of the estimators."""
+"""Processes with exactly known answers, and the finite-sample theory of the estimators."""
 
-from arviz_tavc.theory._autoregressions import AR, VAR1
-from arviz_tavc.theory._diffusions import GradientDiffusion, OrnsteinUhlenbeck, euler_maruyama
-from arviz_tavc.theory._finite_chain import FiniteChain
 from arviz_tavc.theory._finite_sample import FiniteSample
+from arviz_tavc.theory._gaussian import AR, VAR1, OrnsteinUhlenbeck
+from arviz_tavc.theory._markov import FiniteChain, GradientDiffusion, euler_maruyama
 
 __all__ = [
     "AR",

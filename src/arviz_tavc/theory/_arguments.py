@@ -1,4 +1,4 @@
-"""Checks of the arguments that the exact processes share."""
+"""Checks and conversions of the arguments that the exact processes share."""
 
 from typing import Any, TypeAlias
 
@@ -10,8 +10,8 @@ from arviz_tavc._messages import check_count
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
 
-def generator(draws: int, chains: int, random_seed: Seed) -> np.random.Generator:
-    """Check the size of a simulation and return its source of randomness."""
+def simulation_rng(draws: int, chains: int, random_seed: Seed) -> np.random.Generator:
+    """Check the size of a simulation and return its random number generator."""
     check_count("draws", draws)
     check_count("chains", chains)
     return np.random.default_rng(random_seed)
@@ -28,18 +28,13 @@ def finite_array(name: str, value: ArrayLike) -> np.ndarray:
 
 
 def square_matrix(name: str, value: ArrayLike) -> np.ndarray:
+    """Return a float copy of `value`, which must be a finite square matrix."""
     matrix = finite_array(name, value)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise ValueError(f"{name} must be a square matrix; got shape {matrix.shape}.")
     return matrix
 
 
-def plain(value: np.ndarray) -> Any:
+def float_if_scalar(value: np.ndarray) -> Any:
     """Return a scalar as a float, and an array as it is."""
     return float(value) if value.ndim == 0 else value
-
-
-def normalised_pair(right: np.ndarray, left: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Scale two eigenvectors as Blomerus (2021) does in (2.85) and (2.86)."""
-    left = left / left.sum()
-    return right / (left @ right), left
