@@ -73,7 +73,7 @@ class Multivariate:
         """Return the expected loss of normal errors, independent unless `corr` is given."""
         bias, sd = self._per_error(bias), self._per_error(positive_array("sd", sd))
         if self.power == 1:
-            return 2 * float(sum(map(Loss.expected, self._marginal_losses(), bias, sd)))
+            return 2 * float(sum(map(Loss.expected, self._along_axes(), bias, sd)))
         normal = special.ndtri(self._sobol_points())
         if corr is not None:
             normal = normal @ np.linalg.cholesky(np.asarray(corr, dtype=float)).T
@@ -86,7 +86,7 @@ class Multivariate:
             self._per_error(positive_array("dof", dof)),
         )
         if self.power == 1:
-            return 2 * float(sum(map(Loss.risk, self._marginal_losses(), scale, dof)))
+            return 2 * float(sum(map(Loss.risk, self._along_axes(), scale, dof)))
         return float(self(scale * self._chi2_ratios(dof) - 1).mean())
 
     def multiplier(self, dof: ArrayLike) -> np.ndarray:
@@ -95,7 +95,7 @@ class Multivariate:
 
         dof = self._per_error(positive_array("dof", dof))
         if self.power == 1:
-            return np.array(list(map(Loss.multiplier, self._marginal_losses(), dof)))
+            return np.array(list(map(Loss.multiplier, self._along_axes(), dof)))
         ratios, sd = self._chi2_ratios(dof), np.sqrt(2 / dof)
         unadjusted = self(ratios - 1).mean()
 
@@ -107,7 +107,7 @@ class Multivariate:
     def _per_error(self, value: ArrayLike) -> np.ndarray:
         return np.broadcast_to(np.asarray(value, dtype=float), len(self.alpha))
 
-    def _marginal_losses(self) -> list[Loss]:
+    def _along_axes(self) -> list[Loss]:
         """Return the scalar losses that are half this loss along each axis.
 
         They are exact for power 1 or 2. Any other power takes the nearer of those two.
