@@ -1,6 +1,7 @@
 """Small models that the tests share, so that PyTensor compiles each once."""
 
 import multiprocessing
+import signal
 
 import pytest
 
@@ -32,3 +33,11 @@ def no_worker_is_left():
     before = set(multiprocessing.active_children())
     yield
     assert set(multiprocessing.active_children()) <= before
+
+
+@pytest.fixture(autouse=True)
+def ctrl_c_is_heard():
+    """A background job inherits SIGINT as ignored, and so would the scripts that it starts."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
