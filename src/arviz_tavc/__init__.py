@@ -34,9 +34,8 @@ from arviz_tavc.plots.running import plot_running
 from arviz_tavc.poisson.replicated import replicated_tavc
 from arviz_tavc.poisson.tavc import poisson_tavc
 from arviz_tavc.sampling.monitor import Monitor
-from arviz_tavc.sampling.more import sample_more
 from arviz_tavc.sampling.rule import StoppingRule, Verdict
-from arviz_tavc.sampling.until import sample_until
+from arviz_tavc.sampling.sample import sample_more, sample_until
 from arviz_tavc.tables.efficiency import efficiency
 from arviz_tavc.tables.report import report
 from arviz_tavc.tables.summary import summary

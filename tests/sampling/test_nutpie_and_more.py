@@ -100,7 +100,7 @@ def test_nutpie_stops_at_its_limits(until, monkeypatch):
     xr.testing.assert_equal(timed.posterior["mu"][:, :450], limited.posterior["mu"])
     assert timed.posterior["mu"].notnull().all()
     monkeypatch.setattr(nutpie_engine, "machine_memory", lambda: 2 * 10**7)
-    with pytest.warns(azt.TAVCWarning, match="what memory can hold"):
+    with pytest.warns(azt.TAVCWarning, match="the memory limit"):
         assert until(1e-3).posterior.attrs["stop_reason"] == "memory"
     monkeypatch.setattr(nutpie_engine, "machine_memory", lambda: 10**5)
     with pytest.raises(MemoryError, match="var_names"):

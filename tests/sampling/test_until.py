@@ -15,7 +15,7 @@ import xarray as xr
 from pymc.step_methods.arraystep import BlockedStep
 
 import arviz_tavc as azt
-from arviz_tavc.sampling import pymc_chain, pymc_internals, rounds
+from arviz_tavc.sampling import pymc_engine, pymc_internals, rounds
 
 USUAL = {"tune": 150, "chains": 3, "cores": 1, "random_seed": 1, "quiet": True}
 USUAL["compute_convergence_checks"] = False
@@ -93,7 +93,7 @@ def test_the_result_is_what_pm_sample_returns(smooth, precise):
 
 @pytest.mark.parametrize("cores", [1, 3])
 def test_discrete_variables_get_the_same_draws_on_any_cores(mixed, cores, monkeypatch):
-    monkeypatch.setattr(pymc_chain, "_STRETCH_DRAWS", 37)  # pause often, in tuning too
+    monkeypatch.setattr(pymc_engine, "_MAX_SEGMENT_DRAWS", 37)  # pause often, in tuning too
     options = USUAL | {"model": mixed, "target_accept": 0.9, "discard_tuned_samples": False}
     ours = azt.sample_until(0.3, **options | {"cores": cores})
     theirs = pm.sample(ours.posterior.sizes["draw"], **options)
@@ -104,7 +104,7 @@ def test_discrete_variables_get_the_same_draws_on_any_cores(mixed, cores, monkey
 
 @pytest.mark.parametrize("kind", [pm.Slice, pm.Metropolis, pm.DEMetropolisZ])
 def test_a_given_step_is_used_and_left_as_it_came(plain, kind, monkeypatch):
-    monkeypatch.setattr(pymc_chain, "_STRETCH_DRAWS", 37)
+    monkeypatch.setattr(pymc_engine, "_MAX_SEGMENT_DRAWS", 37)
     with plain:
         step = kind()
         ours = azt.sample_until(0.4, step=step, **USUAL)
@@ -168,7 +168,7 @@ def interrupt_when(condition, monkeypatch):
         show(run, *args)
 
     monkeypatch.setattr(rounds.Run, "_show", press_ctrl_c)
-    monkeypatch.setattr(pymc_chain, "_STRETCH_DRAWS", 50)
+    monkeypatch.setattr(pymc_engine, "_MAX_SEGMENT_DRAWS", 50)
 
 
 @pytest.mark.parametrize("cores", [1, 2])

@@ -1,4 +1,4 @@
-"""What is known of a run beside its draws, above all the sampler's own statistics."""
+"""The sampler's statistics (divergences, energy, tree depth), and other metadata of a run."""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -24,7 +24,7 @@ STAT_NAMES = ("diverging", "energy", "reached_max_treedepth", "maxdepth_reached"
 
 
 class Energy(NamedTuple):
-    """Running sums, about the first energy."""
+    """Running sums of one chain's energies, centred on the first to avoid cancellation."""
 
     first: float
     last: float
@@ -46,14 +46,14 @@ class Energy(NamedTuple):
 
 
 class ChainStats(NamedTuple):
-    """One chain's record, which a stream can extend."""
+    """A summary of one chain's sampler statistics, which a stream can extend."""
 
-    divergent: tuple[int, ...] = ()  # places in the chain
+    divergent: tuple[int, ...] = ()  # the positions of the divergent draws
     at_max_depth: int = 0
     energy: Energy | None = None
 
     def extended(self, stats: Mapping[str, np.ndarray], start: int = 0) -> Self:
-        """Add the statistics, each a vector, of the draws from place `start` on."""
+        """Add the statistics, each a vector, of the draws from position `start` on."""
         divergent = start + np.flatnonzero(stats.get("diverging", np.zeros(0)) > 0)
         energy, energies = self.energy, np.asarray(stats.get("energy", ()), float)
         if (energies := energies[np.isfinite(energies)]).size:
@@ -99,7 +99,7 @@ def read_stats(
 
 
 def cut_alike(other: Any, selected: xr.Dataset, coords: Mapping[Any, Any]) -> Any:
-    """Cut an xarray object as the draws were cut: by label if there are any, else by `coords`."""
+    """Select from `other` as the draws were selected: by their labels, or else by `coords`."""
     for dim in other.dims:
         if dim in other.indexes and dim in selected.coords:
             if not other[dim].variable.equals(selected[dim].variable):
@@ -110,6 +110,7 @@ def cut_alike(other: Any, selected: xr.Dataset, coords: Mapping[Any, Any]) -> An
 
 
 def summarise(stats: Mapping[str, np.ndarray], lengths: np.ndarray) -> list[ChainStats]:
+    """Return a summary for each chain, or an empty list if there are no statistics."""
     return [
         ChainStats().extended({name: values[chain, :length] for name, values in stats.items()})
         for chain, length in enumerate(lengths if stats else ())
@@ -117,12 +118,14 @@ def summarise(stats: Mapping[str, np.ndarray], lengths: np.ndarray) -> list[Chai
 
 
 class RunMetadata(NamedTuple):
-    sampler: Sequence[ChainStats] = ()  # one for each chain that counts, or none
-    copies: Sequence[tuple[Any, Any]] = ()  # chains that were left out, and whom they repeat
-    input_warnings: Sequence[str] = ()  # whether the container holds independent chains at all
+    """What the checks know of a run beside its draws."""
+
+    sampler: Sequence[ChainStats] = ()  # one for each chain that is used, or none
+    copies: Sequence[tuple[Any, Any]] = ()  # each duplicate chain left out, with its original
+    input_warnings: Sequence[str] = ()  # signs that these are not independent Markov chains
 
     def between(self, start: int, stop: float) -> Self:
-        """For a stretch of each chain. Of the sampler's record only divergences have a place."""
+        """Return the metadata of a range of draws. Only divergences can be assigned to a range."""
         sampler = [
             ChainStats(tuple(place - start for place in own.divergent if start <= place < stop))
             for own in self.sampler

@@ -1,1 +1,1 @@
-"""Sampling to a target. PyMC is imported in `pymc_internals` alone, and only on use."""
+"""Sampling to a target precision. PyMC and nutpie are imported only when a call needs them."""

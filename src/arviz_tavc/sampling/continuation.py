@@ -9,6 +9,7 @@ import xarray as xr
 
 from arviz_tavc._messages import listing
 from arviz_tavc.inputs.containers import groups_of, take_group
+from arviz_tavc.sampling.joining import same_draws
 from arviz_tavc.sampling.pymc_internals import pm
 
 _SAMPLE_DRAWS, _CHECKED_DRAWS = 1000, 8
@@ -152,10 +153,6 @@ def _agree(now: Any, then: Any) -> bool:
         atol=1e-6 * abs(np.nan_to_num(1.0 * then)).max(initial=0),
         equal_nan=True,
     )
-
-
-def same_draws(group: xr.Dataset, posterior: xr.Dataset) -> bool:
-    return all(group.sizes.get(dim) == posterior.sizes[dim] for dim in ("chain", "draw"))
 
 
 def _refuse(why: str) -> None:

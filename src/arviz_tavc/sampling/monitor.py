@@ -12,7 +12,7 @@ from arviz_tavc._messages import warn
 from arviz_tavc.online.batch_means import OnlineTAVC
 from arviz_tavc.online.stream import Stream
 
-_WAITING_DRAWS = 1024  # labelling a block costs far more than holding a draw
+_MAX_WAITING_DRAWS = 1024  # per chain; labelling a block costs far more than holding a draw
 _STATS = "sampler/stats"  # no variable can have this name
 
 
@@ -61,7 +61,7 @@ class Monitor:
         self._labels: Any = None
 
     def __call__(self, trace: Any, draw: Any) -> None:
-        """Take note of one draw."""
+        """Record one draw."""
         if self._labels is None:
             self._begin(trace)
         if draw.draw_idx <= self._last_seen.get(draw.chain, -1):
@@ -70,12 +70,12 @@ class Monitor:
         if not draw.tuning:
             waiting = self._waiting[draw.chain]
             waiting.append(self._latest_point(trace) | {_STATS: draw.stats})
-            if len(waiting) == _WAITING_DRAWS:
+            if len(waiting) == _MAX_WAITING_DRAWS:
                 self._feed(draw.chain)
 
     @property
     def estimators(self) -> tuple[Stream, ...]:
-        """The estimators, up to date. Reach them through this, as draws are handed on in blocks."""
+        """The estimators, with all draws so far. Another reference may be a block behind."""
         for chain in list(self._waiting):
             self._feed(chain)
         return self._estimators
@@ -85,7 +85,7 @@ class Monitor:
         return self._first().result()
 
     def history(self, prob: float = 0.95) -> xr.Dataset:
-        """Return the first estimator's figures against run length; see `OnlineTAVC.history`."""
+        """Return the first estimator's estimates against run length; see `OnlineTAVC.history`."""
         return self._first().history(prob)
 
     def _first(self) -> Stream:

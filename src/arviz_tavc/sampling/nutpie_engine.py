@@ -1,13 +1,13 @@
-"""nutpie in the background, paused for each look.
+"""nutpie as an `Engine`: it samples in background threads, and is paused for each assessment.
 
-It runs ahead of what is asked, so only the first draws of each chain ever count. They are those
+It runs ahead of what is asked, so only the first draws of each chain are used. They are those
 that `pm.sample` gives for the same seed.
 """
 
 import dataclasses
 import inspect
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -18,32 +18,33 @@ import xarray as xr
 from arviz_tavc._messages import listing, require
 from arviz_tavc.inputs.containers import groups_of, take_group
 from arviz_tavc.sampling import pymc_internals as pymc
-from arviz_tavc.sampling import pymc_nutpie
-from arviz_tavc.sampling.engine import like
-from arviz_tavc.sampling.request import Request
+from arviz_tavc.sampling.engine import Request
+from arviz_tavc.sampling.joining import same_container
+from arviz_tavc.sampling.pymc_internals import IS_PYMC_5, pm
 
 nutpie = require("nutpie", "nutpie")
 
-_POLL = 0.01  # seconds
-# It reserves room for all its draws at once, and a look holds a few copies of those made.
-_MEMORY_SHARE = 0.15
+_DEFAULT_TUNE = pymc.DEFAULT_TUNE if IS_PYMC_5 else 400  # PyMC 6 leaves it to nutpie
+_POLL_SECONDS = 0.01  # short, since the chains run ahead until they are paused
+# nutpie reserves room for all its draws at once, and an assessment holds a few more copies.
+_MAX_MEMORY_SHARE = 0.15
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_BYTES_OF_STATS = 256  # a draw
+_STATS_BYTES_PER_DRAW = 256  # about 20 statistics of 8 bytes, rounded up
 # Versions that work with ArviZ 0 report no progress, so their draws have to be counted.
-_REPORTS = "progress_callback" in inspect.signature(nutpie.sample).parameters
-_REST = 8  # between two counts, in units of the time that one takes
-_TAKEN = ("include_transformed", "log_likelihood")  # of idata_kwargs
+_REPORTS_PROGRESS = "progress_callback" in inspect.signature(nutpie.sample).parameters
+_MAX_COUNTING_SHARE = 1 / 8  # of the time; a judgement, as counting copies all draws
+_IDATA_KWARGS = ("include_transformed", "log_likelihood")
 
 
 class NutpieEngine:
     def __init__(self, request: Request, starts: Sequence[np.ndarray] = ()) -> None:
         """Chains begin at the flat, unconstrained `starts`, if there are any."""
-        self._request, self._model = request, pymc_nutpie.model_of(request)
+        self._request, self._model = request, _checked_model(request)
         self._settings = _settings(request)
         self._compiled = nutpie.compile_pymc_model(
             self._model,
             var_names=pymc.checked_names(self._model, request.var_names),
-            **pymc_nutpie.compile_kwargs_of(request),
+            **_compile_kwargs(request),
         )
         self.tune, self._starts = self._settings["tune"], starts
         self.max_draws = min(request.max_draws, self._affordable_draws())
@@ -51,17 +52,17 @@ class NutpieEngine:
         self._handles: list[Any] = []
         self._finished: dict[int, Any] = {}
         self._next_count = 0.0
-        # Settings that it refuses fail now, and the result shows the variables.
+        # A trial run of one draw makes bad settings fail now, and shows the variables.
         trial = self._settings | {"tune": 1, "draws": 1, "chains": 1, "seed": 0}
         self._trial = nutpie.sample(self._compiled, **trial)
 
     def _affordable_draws(self) -> int:
         n_values = self._compiled.n_expanded + 2 * self._compiled.n_dim
-        bytes_a_draw = self._request.chains * (8 * n_values + _BYTES_OF_STATS)
-        affordable = int(_MEMORY_SHARE * machine_memory() / bytes_a_draw) - self.tune
+        bytes_per_draw = self._request.chains * (8 * n_values + _STATS_BYTES_PER_DRAW)
+        affordable = int(_MAX_MEMORY_SHARE * machine_memory() / bytes_per_draw) - self.tune
         if affordable < 1:
             raise MemoryError(
-                f"{self._compiled.n_expanded:,} values a draw would not fit in memory, even for "
+                f"{self._compiled.n_expanded:,} values per draw would not fit in memory, even for "
                 "tuning. Leave the large Deterministics out with var_names."
             )
         return affordable
@@ -71,7 +72,9 @@ class NutpieEngine:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        seeds = pymc_nutpie.seeds_of(self._request.random_seed, self._request.chains)
+        seeds, given = pymc.chain_generators(self._request)[1], self._request.random_seed
+        if IS_PYMC_5 and isinstance(given, int | np.integer):
+            seeds[0] = int(given)  # PyMC 5 passes an integer on unchanged
         try:
             if not self._starts:
                 self._launch(self._compiled, 0, self._request.chains, seeds[0])
@@ -100,16 +103,18 @@ class NutpieEngine:
             "seed": seed,
         }
         own |= (
-            {"progress_callback": note, "progress_rate": 10} if _REPORTS else {"save_warmup": True}
+            {"progress_callback": note, "progress_rate": 10}
+            if _REPORTS_PROGRESS
+            else {"save_warmup": True}
         )
         self._handles.append(nutpie.sample(compiled, blocking=False, **self._settings | own))
 
     def _count_draws(self) -> None:
         start = time.monotonic()
-        if _REPORTS or start < self._next_count:
+        if _REPORTS_PROGRESS or start < self._next_count:
             return
         self.lengths[:] = np.concatenate([*map(_lengths, self._traces())]).tolist()
-        self._next_count = start + _REST * (time.monotonic() - start)
+        self._next_count = start + (time.monotonic() - start) / _MAX_COUNTING_SHARE
 
     def advance(self, n_draws: int) -> Iterator[None]:
         def chains_of(place: int) -> slice:
@@ -126,7 +131,7 @@ class NutpieEngine:
         while behind:
             for place in list(behind):
                 with suppress(TimeoutError):
-                    self._finished[place] = self._handles[place].wait(timeout=_POLL)
+                    self._finished[place] = self._handles[place].wait(timeout=_POLL_SECONDS)
                     # It ran ahead to its end, and no later count or report need show that.
                     own = chains_of(place)
                     self.lengths[own] = [self.tune + self.max_draws] * (own.stop - own.start)
@@ -150,14 +155,12 @@ class NutpieEngine:
 
     def result(self, n_draws: int, seconds: float, plain: bool = False) -> Any:
         traces = self._traces() if n_draws else [self._trial] * len(self.lengths)
-        data = like(traces[0], _first_draws(traces, n_draws, groups_of(self._trial)))
-        pymc_nutpie.complete(data, self._model, seconds, self.tune)
+        data = same_container(traces[0], _first_draws(traces, n_draws, groups_of(self._trial)))
+        _add_model_groups(data, self._model, seconds, self.tune)
         wanted = self._request.output["idata_kwargs"].get("log_likelihood")
         if wanted and n_draws and not plain:
             names = None if wanted is True else wanted
-            pymc.pm.compute_log_likelihood(
-                data, var_names=names, model=self._model, progressbar=False
-            )
+            pm.compute_log_likelihood(data, var_names=names, model=self._model, progressbar=False)
         return data
 
 
@@ -167,7 +170,7 @@ def _lengths(trace: Any) -> np.ndarray:
 
 
 def machine_memory() -> int:
-    """In bytes; a container may be allowed less than the machine has."""
+    """Return the usable memory in bytes. A container may be allowed less than the machine has."""
     total = require("psutil", "nutpie").virtual_memory().total
     for limit in _CGROUP_LIMITS:
         with suppress(OSError, ValueError):
@@ -177,18 +180,18 @@ def machine_memory() -> int:
 
 def _settings(request: Request) -> dict[str, Any]:
     extras = request.output["idata_kwargs"]
-    unused = [*(set(request.step_kwargs) - {"nuts"}), *(set(extras) - set(_TAKEN))]
-    unused += ["init"] * (request.nuts_start["init"] != "auto")
+    unused = [*(set(request.step_kwargs) - {"nuts"}), *(set(extras) - set(_IDATA_KWARGS))]
+    unused += ["init"] * (request.init_nuts["init"] != "auto")
     if unused:
         raise TypeError(
             f"nutpie does not use {listing(unused)}. Pass its own options as nuts={{...}}; of "
-            f"idata_kwargs it takes {listing(_TAKEN)}."
+            f"idata_kwargs it takes {listing(_IDATA_KWARGS)}."
         )
     nuts = dict(request.step_kwargs.get("nuts", {}))
     if "max_treedepth" in nuts:
         nuts["maxdepth"] = nuts.pop("max_treedepth")
     return nuts | {
-        "tune": pymc_nutpie.tuning_steps(request.tune),
+        "tune": _DEFAULT_TUNE if request.tune is None else max(request.tune, 1),
         "save_warmup": not request.output["discard_tuned_samples"],
         "progress_bar": False,
         **({"store_unconstrained": True} if extras.get("include_transformed") else {}),
@@ -198,7 +201,7 @@ def _settings(request: Request) -> dict[str, Any]:
 def _first_draws(
     traces: Sequence[Any], n_draws: int, names: Sequence[str]
 ) -> dict[str, xr.Dataset]:
-    """Beyond them, shorter chains are padded: with NaN, and in integers with 0."""
+    """Return the groups, cut to `n_draws`. Beyond that, shorter chains hold NaN or 0."""
     groups = {}
     for name in names:
         cut = slice(None if name.startswith("warmup") and n_draws else n_draws)
@@ -211,3 +214,44 @@ def _first_draws(
             ]
         groups[name] = parts[0]
     return groups
+
+
+def _checked_model(request: Request) -> Any:
+    model = pymc.sampled_model(request.model)
+    if not pymc.assigned_steps(model, request.step)[2]:
+        raise ValueError(
+            "nutpie needs every variable to be continuous and differentiable, and takes no step. "
+            "Use nuts_sampler='pymc'."
+        )
+    return model
+
+
+def _compile_kwargs(request: Request) -> dict[str, Any]:
+    keywords = dict(request.compile_kwargs or {})
+    if (mode := keywords.pop("mode", None)) is not None:
+        keywords.setdefault("backend", "jax" if "jax" in str(mode).lower() else "numba")
+    if isinstance(request.initvals, Mapping):
+        keywords.setdefault("initial_points", request.initvals)
+    elif request.initvals is not None:
+        raise ValueError("nutpie takes one dict of initvals for all chains.")
+    return keywords
+
+
+def _add_model_groups(data: Any, model: Any, seconds: float, tune: int) -> None:
+    """Add the observed and constant data and the attributes, as `pm.sample` does."""
+    convert = pm.backends.arviz
+    if not IS_PYMC_5:
+        convert.patch_nutpie_idata(data, model, sampling_time=seconds)
+    else:
+        coords, dims = convert.coords_and_dims_for_inferencedata(model)
+        found = {
+            "constant_data": convert.find_constants(model),
+            "observed_data": convert.find_observations(model),
+        }
+        options = {"library": pm, "coords": coords, "dims": dims, "default_dims": []}
+        data.add_groups({name: convert.dict_to_dataset(x, **options) for name, x in found.items()})
+    data.posterior.attrs |= {
+        "inference_library": "nutpie",
+        "sampling_time": seconds,
+        "tuning_steps": tune,
+    }

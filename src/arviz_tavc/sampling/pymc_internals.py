@@ -1,4 +1,4 @@
-"""PyMC 5 and 6: the import, the versions that work, and what a model and a trace hold."""
+"""Access to PyMC 5 and 6: the supported versions, and what a model and a trace hold."""
 
 import inspect
 import itertools
@@ -14,13 +14,20 @@ import xarray as xr
 from arviz_tavc._messages import listing, require
 from arviz_tavc.inputs.containers import positions
 from arviz_tavc.inputs.sampler_stats import STAT_NAMES
+from arviz_tavc.sampling.engine import Request
 
 pm = require("pymc", "pymc")
 cloudpickle = require("cloudpickle", "pymc")
 mcmc = pm.sampling.mcmc
+flatten_steps = pm.step_methods.compound.flatten_steps
 
-_LEAST_VERSION, _LATEST_TRIED = (5, 28, 2), "6.5"
-# Names that PyMC does not promise, with the keywords that they are given.
+IS_PYMC_5 = pm.__version__.startswith("5.")
+_MIN_VERSION = (5, 28, 2)  # the first whose `NDArray.record` takes `in_warmup`
+_LATEST_TESTED_VERSION = "6.5"
+DEFAULT_TUNE = 1000  # as in `pm.sample`
+_MAX_DEFAULT_CORES = 4  # as in `pm.sample`
+_BART_PACKAGES = ("pymc_bart", "bartrs")
+# The private parts of PyMC that are used, each with the keywords that it must take.
 _RELIED_ON = {
     "sampling.mcmc._sample_return": ("run", "traces", "tune", "t_sampling", "quiet", "model"),
     "sampling.mcmc.assign_step_methods": ("methods",),
@@ -68,33 +75,33 @@ class Labels:
 
 
 def hamiltonian_stats(by_step: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """Add up what the checks read over the step methods, for one draw or many."""
+    """Return the statistics that the checks read, summed over the step methods."""
     found = {name: [stats[name] for stats in by_step if name in stats] for name in STAT_NAMES}
     return {name: sum(values) for name, values in found.items() if values}
 
 
 def latest_point(trace: Any) -> dict[str, np.ndarray]:
-    """The constrained values and deterministics that a callback's `draw.point` lacks."""
+    """Return the constrained values and Deterministics, which a callback's `draw.point` lacks."""
     return trace.point(len(trace) - 1)
 
 
 def default_cores() -> int:
-    return min(4, pm.sampling.parallel._cpu_count())
+    return min(_MAX_DEFAULT_CORES, pm.sampling.parallel._cpu_count())
 
 
 def process_context(mp_ctx: Any, compile_kwargs: dict[str, Any] | None) -> Any:
-    """Start workers as PyMC would on this platform."""
-    mode = {} if pm.__version__.startswith("5.") else {"mode": (compile_kwargs or {}).get("mode")}
+    """Return the multiprocessing context that PyMC would use on this platform."""
+    mode = {} if IS_PYMC_5 else {"mode": (compile_kwargs or {}).get("mode")}
     return pm.sampling.parallel._initialize_multiprocessing_context(mp_ctx, **mode)
 
 
 def check_version() -> None:
-    """Say which versions work, before a private name goes missing in the middle of a run."""
-    least = ".".join(map(str, _LEAST_VERSION))
-    if tuple(map(int, re.findall(r"\d+", pm.__version__)[:3])) < _LEAST_VERSION:
+    """Raise before sampling if this PyMC lacks a private name that is needed later."""
+    least = ".".join(map(str, _MIN_VERSION))
+    if tuple(map(int, re.findall(r"\d+", pm.__version__)[:3])) < _MIN_VERSION:
         raise ImportError(
             f"Sampling in rounds needs PyMC {least} or later; this is {pm.__version__}. Upgrade "
-            "it, or use pm.sample, with which all else works."
+            "it, or use pm.sample, which every other function supports."
         )
     missing = []
     for path, keywords in _RELIED_ON.items():
@@ -106,15 +113,16 @@ def check_version() -> None:
     if missing:
         raise ImportError(
             f"PyMC {pm.__version__} lacks {listing(missing)}, on which sampling in rounds relies. "
-            f"Versions {least} to {_LATEST_TRIED} work. Install one, or use pm.sample."
+            f"Versions {least} to {_LATEST_TESTED_VERSION} work. Install one, or use pm.sample."
         )
 
 
 def sampled_model(model: Any) -> Any:
+    """Return the given model, or the one on the context stack."""
     model = pm.modelcontext(model)
     if not model.free_RVs:
         raise ValueError("The model has no free variable to sample.")
-    # PyMC 5's sample_posterior_predictive lists them a second time, which breaks model.logp.
+    # PyMC 5's sample_posterior_predictive lists observed variables twice, which breaks model.logp.
     for variable in list(model.observed_RVs):
         if model.observed_RVs.count(variable) > 1:
             model.observed_RVs.remove(variable)
@@ -122,6 +130,7 @@ def sampled_model(model: Any) -> Any:
 
 
 def checked_names(model: Any, var_names: Sequence[str] | None) -> list[str] | None:
+    """Return `var_names` in the model's order, or raise if the model lacks one."""
     if var_names is None:
         return None
     names = {var_names} if isinstance(var_names, str) else set(var_names)
@@ -133,5 +142,78 @@ def checked_names(model: Any, var_names: Sequence[str] | None) -> list[str] | No
     return [name for name in known if name in names]
 
 
-def flatten_steps(step: Any) -> list[Any]:
-    return pm.step_methods.compound.flatten_steps(step)
+def assigned_steps(model: Any, step: Any) -> tuple[list[Any], dict[Any, Any], bool]:
+    """Return the given steps, the classes chosen for the rest, and whether that is NUTS alone."""
+    # Other packages register their steps in a list that only the default finds.
+    provided, selected = mcmc.assign_step_methods(model, step, methods=None)
+    given = [type(method) for own in provided for method in flatten_steps(own)]
+    for kind in (*given, *selected):
+        _refuse_unsupported(kind)
+    is_nuts = not provided and len(selected) == 1 and issubclass(next(iter(selected)), pm.NUTS)
+    return provided, selected, is_nuts
+
+
+def _refuse_unsupported(kind: type) -> None:
+    if issubclass(kind, pm.step_methods.arraystep.PopulationArrayStepShared):
+        raise ValueError(
+            f"{kind.__name__} moves its chains together, so they cannot be run or judged as "
+            "independent chains. Use another step, such as DEMetropolisZ."
+        )
+    if any(base.__module__.partition(".")[0] in _BART_PACKAGES for base in kind.__mro__):
+        raise ValueError(
+            f"{kind.__name__}, from pymc-bart, keeps its trees outside the trace and must know the "
+            "number of draws beforehand, so its predictions would be wrong. Use pm.sample, and "
+            "judge the run with summary."
+        )
+
+
+def chain_generators(request: Request) -> tuple[list[np.random.Generator], list[int]]:
+    """Return each chain's generator and the seed of its initial point, as `pm.sample` does."""
+    rngs = pm.util.get_random_generator(request.random_seed).spawn(request.chains)
+    return rngs, [int(rng.integers(2**30)) for rng in rngs]
+
+
+def set_up_steps(
+    request: Request, variances: np.ndarray | None = None
+) -> tuple[Any, Any, Any, Any, int]:
+    """Return the step, an empty trace, initial points, generators and `tune` of `pm.sample`."""
+    model, chains, tune = sampled_model(request.model), request.chains, request.tune
+    names = checked_names(model, request.var_names)
+    traced = names and model.replace_rvs_by_values([model[name] for name in names])
+    step_kwargs, initvals = request.step_kwargs, request.initvals
+    rngs, seeds = chain_generators(request)
+    provided, selected, is_nuts = assigned_steps(model, request.step)
+    shared = {"model": model, "compile_kwargs": request.compile_kwargs}
+    nuts = step_kwargs.get("nuts", {}) | {k: x for k, x in step_kwargs.items() if k != "nuts"}
+    if is_nuts and variances is None:
+        points, step = pm.init_nuts(
+            chains=chains,
+            random_seed=seeds,
+            tune=tune,
+            initvals=initvals,
+            progressbar=request.progressbar,
+            quiet=request.quiet,
+            **request.init_nuts,
+            **shared,
+            **nuts,
+        )
+    else:
+        starts = pm.initial_point.make_initial_point_fns_per_chain(
+            model=model, overrides=initvals, jitter_rvs=set(), chains=chains
+        )
+        points = [start(seed) for start, seed in zip(starts, seeds, strict=True)]
+        if is_nuts:
+            potential = pm.step_methods.hmc.quadpotential.QuadPotentialDiag(variances)
+            step_kwargs = {"nuts": {"potential": potential} | nuts}
+        step = mcmc.instantiate_steppers(
+            steps=provided,
+            selected_steps=selected,
+            step_kwargs=step_kwargs,
+            initial_point=points[0],
+            **shared,
+        )
+        step = pm.step_methods.CompoundStep(step) if isinstance(step, list) else step
+    if tune is None:
+        tune = getattr(mcmc, "get_default_tune_steps", lambda *_: DEFAULT_TUNE)(step, None)
+    trace = pm.backends.NDArray(model=model, vars=traced, test_point=points[0])
+    return step, trace, points, rngs, tune

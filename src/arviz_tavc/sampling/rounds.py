@@ -1,35 +1,47 @@
-"""Draw in rounds until a rule, a limit or the user says stop."""
+"""Sample in rounds until a rule, a limit or the user stops the run, and report how it ended."""
 
 import signal
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
+from arviz_tavc._messages import warn
 from arviz_tavc.checks.record import diagnosis_of
 from arviz_tavc.checks.verdict import Diagnosis
 from arviz_tavc.inputs.draws import LEAST_DRAWS
-from arviz_tavc.sampling.engine import Engine
-from arviz_tavc.sampling.joining import end_to_end
+from arviz_tavc.sampling.engine import Engine, Request
+from arviz_tavc.sampling.joining import join_for_rule
 from arviz_tavc.sampling.rule import PATIENCE, StoppingRule, Verdict
 
 _BAR = "{desc} |{bar}| ESS {n:,.0f}{postfix} [{elapsed}]"
-_FROZEN_ESS = 3  # a chain; each then still sits where it began
-_PATIENCE_WITH_MODES = 10_000  # draws a chain, as one may yet find its way to the others
+# Chains that each stay where they began have an ESS of about 1 per chain; this leaves a margin.
+_MAX_STUCK_ESS_PER_CHAIN = 3
+# Draws per chain before giving up on stuck chains. A judgement: it trades the chance that a chain
+# still finds the others against the time spent on a run that will not mix.
+_MIN_DRAWS_IF_STUCK = 10_000
+# For each early stop: what happened, and the remedy.
+_ENDINGS = {
+    "unreliable": ("stopped", "See the warnings that follow"),
+    "max_draws": ("reached max_draws", "Raise max_draws"),
+    "memory": ("reached the memory limit", "Leave variables out with var_names"),
+    "max_seconds": ("reached max_seconds", "Raise max_seconds"),
+    "interrupted": ("was interrupted", "Continue with sample_more"),
+}
 
 
 class _Bar(tqdm):
-    monitor_interval = 0  # no thread, which would outlive the bar and be there at the next fork
+    monitor_interval = 0  # tqdm's monitor thread would outlive the bar and make forks unsafe
 
 
 @contextmanager
 def _deferred_ctrl_c() -> Iterator[threading.Event]:
-    """Note the first Ctrl-C: raised inside compiled code, it can turn into another error."""
+    """Turn the first Ctrl-C into an event: raised in compiled code, it can become another error."""
     pressed = threading.Event()
     is_ours = (
         threading.current_thread() is threading.main_thread()
@@ -50,7 +62,7 @@ def _deferred_ctrl_c() -> Iterator[threading.Event]:
 
 
 class Run:
-    """The draws so far, and what the rule makes of them."""
+    """A run in progress: its engine, and the rule's latest verdict on its draws."""
 
     def __init__(
         self,
@@ -66,21 +78,52 @@ class Run:
         self.result: xr.Dataset | None = None
         self.rounds, self._target, self._n_judged, self._is_faulty = 0, 0, 0, False
         self._max_seconds, self._deadline = max_seconds or np.inf, np.inf
-        self._look_seconds = 0.0  # for each draw of a chain
+        self._assess_seconds = 0.0  # the time of the last assessment, over the draws per chain
 
     @property
     def n_draws(self) -> int:
-        """The new draws after tuning that every chain has."""
+        """The number of new draws after tuning that every chain has."""
         return min(max(min(self.engine.lengths) - self.engine.tune, 0), self._target)
 
-    def rehearse(self) -> None:
-        """Let the rule meet the variables now, and not fail on them after tuning."""
+    def check_rule(self) -> None:
+        """Raise now, and not after tuning, if the rule does not fit the model's variables."""
         self.rule._assess(
             self.engine.example().isel(draw=[0] * LEAST_DRAWS).drop_vars("draw", errors="ignore")
         )
 
-    def until_stopped(self, progressbar: bool, n_draws: int | None = None) -> str:
-        """Sample, and return why it ended. Given `n_draws`, the rule only judges the end."""
+    def finish(
+        self, request: Request, convert: Callable[..., Any], n_draws: int | None = None
+    ) -> Any:
+        """Sample to the end, and return the run made by `convert`, which is like `Engine.result`.
+
+        With `n_draws` that many are made, and the rule only judges the result. An exception
+        carries the draws so far as its attribute `idata`.
+        """
+        began, data = time.monotonic(), None
+        try:
+            reason = self._sample(request.progressbar, n_draws)
+            try:
+                data = convert(self.n_draws, time.monotonic() - began)
+            except KeyboardInterrupt:
+                data = convert(self.n_draws, time.monotonic() - began, plain=True)
+            if reason == "max_draws" and self.engine.max_draws < request.max_draws:
+                reason = "memory"
+            record_and_warn(data, reason, self.rule, self.verdict, self.result, self.rounds)
+        except Exception as error:  # also a warning that the user has made an error
+            with suppress(Exception):  # a second failure must not hide the first
+                if data is None:
+                    data = convert(self.n_draws, time.monotonic() - began, plain=True)
+                    data.posterior.attrs["stop_reason"] = "error"
+                error.idata = data  # type: ignore[attr-defined]
+                error.add_note(
+                    f"The {data.posterior.sizes['draw']:,} draws that every chain has are this "
+                    "exception's attribute `idata`; in a notebook, sys.last_value.idata."
+                )
+            raise
+        return data
+
+    def _sample(self, progressbar: bool, n_draws: int | None = None) -> str:
+        """Run the rounds, and return the reason for stopping."""
         try:
             with (
                 _deferred_ctrl_c() as ctrl_c,
@@ -94,7 +137,7 @@ class Run:
         except KeyboardInterrupt:
             reason = "interrupted"
         try:
-            self._look()
+            self._assess()
         except KeyboardInterrupt:  # the draws matter more than a verdict on the last of them
             reason = "interrupted"
         return reason
@@ -110,7 +153,7 @@ class Run:
                 return "interrupted"
             if self._is_out_of_time():
                 return "max_seconds"
-        self._look()
+        self._assess()
         self._show(bar, self._target)
         if self._target == n_draws:
             return "draws"
@@ -124,27 +167,29 @@ class Run:
         return None
 
     def _is_out_of_time(self) -> bool:
-        """Leave time for the last look, which takes as much longer as the run has grown."""
-        last_look = self._look_seconds * (self.n_earlier + self.n_draws)
-        return time.monotonic() + last_look > self._deadline
+        """Whether only the time for a last assessment is left. That grows with the run's length."""
+        last_assessment = self._assess_seconds * (self.n_earlier + self.n_draws)
+        return time.monotonic() + last_assessment > self._deadline
 
     def _is_hopeless(self) -> bool:
-        """Whether two looks in a row have found a fault that more draws should have mended."""
+        """Whether two assessments in a row found a fault that more draws should have fixed."""
         diagnosis = Diagnosis() if self.result is None else diagnosis_of(self.result)
         n_chains = len(self.engine.lengths)
-        is_frozen = diagnosis.is_unmixed and self.verdict.worst_ess < _FROZEN_ESS * n_chains
-        was_faulty, self._is_faulty = self._is_faulty, diagnosis.is_lasting or is_frozen
-        patience = PATIENCE if diagnosis.is_lasting else _PATIENCE_WITH_MODES
+        is_stuck = (
+            diagnosis.is_unmixed and self.verdict.worst_ess < _MAX_STUCK_ESS_PER_CHAIN * n_chains
+        )
+        was_faulty, self._is_faulty = self._is_faulty, diagnosis.is_lasting or is_stuck
+        patience = PATIENCE if diagnosis.is_lasting else _MIN_DRAWS_IF_STUCK
         return was_faulty and self._is_faulty and self._n_judged >= patience
 
-    def _look(self) -> None:
+    def _assess(self) -> None:
         total, began = self.n_earlier + self.n_draws, time.monotonic()
         if total >= LEAST_DRAWS and total != self._n_judged:
             parts = [self._earlier, self.engine.so_far(self.n_draws) if self.n_draws else None]
             self.verdict, self.result = self.rule._assess(
-                end_to_end([x for x in parts if x is not None])
+                join_for_rule([x for x in parts if x is not None])
             )
-            self._n_judged, self._look_seconds = total, (time.monotonic() - began) / total
+            self._n_judged, self._assess_seconds = total, (time.monotonic() - began) / total
 
     def _show(self, bar: tqdm, target: int) -> None:
         tune, lengths, verdict = self.engine.tune, self.engine.lengths, self.verdict
@@ -153,10 +198,67 @@ class Run:
             bar.desc = f"Tuning: {tuned:,} of {tune * len(lengths):,} steps"
         else:
             bar.desc = (
-                f"Draws a chain: {self.n_earlier + self.n_draws:,} of {self.n_earlier + target:,}"
+                f"Draws per chain: {self.n_earlier + self.n_draws:,} of {self.n_earlier + target:,}"
             )
         if np.isfinite(verdict.target_ess):
             bar.bar_format, bar.total = _BAR, max(verdict.target_ess, verdict.multi_ess)
             bar.n = bar.last_print_n = verdict.multi_ess
-            bar.postfix = f"target {verdict.target_ess:,.0f}, worst {verdict.worst_ess:,.0f}"
+            bar.postfix = f"target {verdict.target_ess:,.0f}, minimum {verdict.worst_ess:,.0f}"
         bar.update(0)
+
+
+def record_and_warn(
+    data: Any,
+    reason: str,
+    rule: StoppingRule,
+    verdict: Verdict,
+    result: xr.Dataset | None,
+    rounds: int,
+) -> None:
+    """Write the `stop_` attributes, and warn of an early stop and of the verdict's findings."""
+    attrs, sizes = data.posterior.attrs, data.posterior.sizes
+    for stale in [name for name in attrs if name.startswith("stop_")]:
+        del attrs[stale]
+    attrs.update(_record(reason, rule, verdict, rounds))
+    if result is not None:
+        attrs["stop_trust"] = result.attrs["trust"]
+    if reason in _ENDINGS:
+        warn(_ended_early(reason, verdict, sizes["draw"], sizes["chain"]))
+    if result is not None:
+        diagnosis_of(result).warn()
+
+
+def _record(reason: str, rule: StoppingRule, verdict: Verdict, rounds: int) -> dict[str, Any]:
+    record = {
+        "reason": reason,
+        "rounds": rounds,
+        "eps": rule.eps,
+        "prob": rule.prob,
+        "half_width": None if rule.half_width is None else str(rule.half_width),
+        "digits": rule.digits,
+        "multi_ess": verdict.multi_ess,
+        "worst_ess": verdict.worst_ess,
+        "target_ess": verdict.target_ess,
+        "draws_needed": verdict.draws_needed or None,
+    }
+    return {f"stop_{name}": value for name, value in record.items() if value is not None}
+
+
+def _ended_early(reason: str, verdict: Verdict, n_draws: int, n_chains: int) -> str:
+    """Return the warning for a run that a limit, a fault or the user stopped."""
+    what, remedy = _ENDINGS[reason]
+    if not n_draws:
+        return f"Sampling {what} before every chain was tuned, so there are no draws."
+    opening = f"Sampling {what} with {n_draws:,} draws in each of {n_chains} chains"
+    if verdict:
+        return f"{opening}, which already meet the rule."
+    if "unreliable" in (reason, verdict.reason):
+        return f"{opening}: the run is unreliable, and more draws would not mend it."
+    if verdict.reason in ("min_draws", "mixing", "dof"):
+        return f"{opening}, before the precision could be judged. {remedy}, or reparametrise."
+    return (
+        f"{opening}, short of the precision asked for (the multivariate ESS is "
+        f"{verdict.multi_ess:,.0f}, and the minimum {verdict.worst_ess:,.0f}). That takes about "
+        f"{verdict.draws_needed // n_chains:,} draws per chain. {remedy}, or ask for less "
+        "precision."
+    )
