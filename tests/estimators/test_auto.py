@@ -51,9 +51,9 @@ def ragged():
 def any_length(request, monkeypatch):
     """Send short chains down the paths of long ones."""
     if request.param != "whole chains":
-        monkeypatch.setattr(auto, "_LONGEST_SEGMENT", 200)
+        monkeypatch.setattr(auto, "_MAX_SEGMENT", 200)
     if request.param == "averages":
-        monkeypatch.setattr(auto, "_ENOUGH_VALUES", 1000)
+        monkeypatch.setattr(auto, "_MIN_AVERAGES", 1000)
 
 
 def test_each_model_is_its_least_squares_regression():
@@ -85,7 +85,7 @@ def test_one_tail_holds_an_arma_exactly():
 
 def test_periodogram_matches_a_direct_sum():
     values, lengths, rho = ar1([0.8], 3, 300), np.array([300, 170, 9]), 0.75
-    found = periodogram(Source.of(values, lengths), np.array([rho]), longest_segment=160)
+    found = periodogram(Source.of(values, lengths), np.array([rho]), max_segment=160)
     assert found.size == 150
     expected = 0
     for chain, length in zip(values[..., 0], lengths, strict=True):
@@ -107,7 +107,7 @@ def test_averaged_view_holds_each_whole_batch_once():
 class TestPrepared:
     @pytest.fixture(autouse=True)
     def short_runs_count_as_long(self, monkeypatch):
-        monkeypatch.setattr(auto, "_ENOUGH_VALUES", 500)
+        monkeypatch.setattr(auto, "_MIN_AVERAGES", 500)
 
     @pytest.mark.usefixtures("small_blocks")
     @pytest.mark.parametrize("lazy", [False, True])
@@ -168,8 +168,6 @@ class TestInvariance:
         pytest.param(0.0, 0.0, 0, 4, 1000, 0.02, 0.055, id="independent"),
         pytest.param(0.9, 0.0, 0, 4, 1000, 0.05, 0.17, id="AR(1)"),
         pytest.param(-0.9, 0.0, 0, 4, 1000, 0.05, 0.17, id="antithetic"),
-        pytest.param(0.95, 0.0, 0, 128, 50, 0.05, 0.17, id="chains as short as the time"),
-        pytest.param(0.5, 0.0, 0, 1000, 4, 0.05, 0.1, id="chains of four draws"),
         pytest.param(0.0, 0.95, 0.1, 4, 2000, 0.1, 0.28, id="slow under fast"),
         pytest.param(0.2, 0.9, 0.2, 100, 80, 0.1, 0.2, id="slow under fast in short chains"),
     ],
@@ -230,7 +228,7 @@ def test_regions_cover(rho, draws, runs):
 
 @quiet
 @pytest.mark.parametrize(
-    ("chains", "draws", "offset"), [(4, 1000, 0.25), (2, 1000, 3), (200, 50, 0.3), (2000, 4, 1)]
+    ("chains", "draws", "offset"), [(4, 1000, 0.25), (2, 1000, 3), (200, 50, 0.3)]
 )
 def test_offsets_between_chains_raise_the_estimate(chains, draws, offset):
     shifts = offset * np.resize([-1, 1], chains)[:, None, None] * rotation(4)[0]

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 Partial = TypeVar("Partial")
+# Parts of batch sums, each as (chains, number of the first batch, (chain, batch, param) sums).
+BatchSums = list[tuple[slice, int, np.ndarray]]
 
 
 class Block(NamedTuple):
@@ -45,6 +47,11 @@ class Chains(ABC):
     @cached_property
     def n_draws(self) -> int:
         return int(self.lengths.sum())
+
+    @cached_property
+    def typical_length(self) -> float:
+        """The mean, over all draws, of the length of the draw's chain."""
+        return float(self.lengths @ (self.lengths / self.n_draws))
 
     @property
     def bytes_in_memory(self) -> int:
@@ -179,10 +186,27 @@ def sums_of(values: np.ndarray, size: int, start: int = 0) -> np.ndarray:
     return np.concatenate([draw_sums(part) for part in parts if part.size], axis=1)
 
 
-def chain_means(chains: Chains) -> np.ndarray:
-    """Return the mean of each chain, as (chain, param)."""
-    partials = chains.total(lambda b: {(b.chains.start, b.chains.stop): draw_sums(b.owned)})
+def assemble_sums(
+    pieces: BatchSums, lengths: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sums as (chain, batch, param), and the number of draws in each; 0 is padding."""
+    draws_left = lengths[:, None] - np.arange(0, lengths.max(), size)
+    counts = np.minimum(np.maximum(draws_left, 0), size)
+    sums = np.full((*counts.shape, pieces[0][2].shape[2]), 0.0)  # `zeros` faults each page twice
+    for chains, first, piece in pieces:
+        sums[chains, first : first + piece.shape[1]] += piece
+    return sums, counts
+
+
+def sums_by_chain(chains: Chains, kernel: Callable[[Block], np.ndarray]) -> np.ndarray:
+    """Add up, within each chain, the (chain, param) values that the kernel gives for each block."""
+    partials = chains.total(lambda block: {(block.chains.start, block.chains.stop): kernel(block)})
     sums = np.zeros((len(chains.lengths), chains.n_params))
     for (start, stop), partial in partials.items():
         sums[start:stop] += partial
-    return sums / chains.lengths[:, None]
+    return sums
+
+
+def chain_means(chains: Chains) -> np.ndarray:
+    """Return the mean of each chain, as (chain, param)."""
+    return sums_by_chain(chains, lambda block: draw_sums(block.owned)) / chains.lengths[:, None]

@@ -1,4 +1,4 @@
-"""One pass for each column's spectrum, free of the bias that the ends of short chains cause."""
+"""Each column's spectrum and batch sums in one pass, with little bias from the ends of chains."""
 
 import math
 from collections.abc import Iterator
@@ -7,45 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from arviz_tavc.blocks.chains import Block, Chains, draw_sums, sums_of
+from arviz_tavc.blocks.chains import BatchSums, Block, Chains, assemble_sums, draw_sums, sums_of
 
-# Sums as (chain, batch, param), after the chains and the first batch that they belong to.
-Pieces = list[tuple[slice, int, np.ndarray]]
-
-_GROWTH = 4  # from one batch size to the next
-
-
-def assemble(pieces: Pieces, lengths: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sums as (chain, batch, param), and the number of draws in each; 0 is padding."""
-    draws_left = lengths[:, None] - np.arange(0, lengths.max(), size)
-    counts = np.minimum(np.maximum(draws_left, 0), size)
-    sums = np.full((*counts.shape, pieces[0][2].shape[2]), 0.0)  # `zeros` faults each page twice
-    for chains, first, piece in pieces:
-        sums[chains, first : first + piece.shape[1]] += piece
-    return sums, counts
-
-
-def ever_longer(sums: np.ndarray, counts: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield centred sums over the root of their counts, for ever longer batches up to whole chains.
-
-    Each is (batch, param) with at least two batches. For white noise its rows are too.
-    """
-    mean = draw_sums(sums).sum(axis=0) / counts.sum()
-    sums = sums - counts[..., None] * mean
-    while np.count_nonzero(counts) > 1:
-        batches = (sums / np.sqrt(np.maximum(counts, 1))[..., None]).reshape(counts.size, -1)
-        yield batches if counts.all() else batches[counts.ravel() > 0]
-        if counts.shape[1] == 1:
-            return
-        sums = sums_of(sums, _GROWTH)
-        counts = np.add.reduceat(counts, np.arange(0, counts.shape[1], _GROWTH), axis=1)
-
-
-_LEAST_SIZE = 128  # of the grid of frequencies, which must resolve the filter's peak
-_CACHED_VALUES = 2**17  # chains are transformed a few at a time, to stay in the cache
+_MIN_GRID_SIZE = 128  # of the frequencies, which must resolve the peak of the AR(1) filter
+_MAX_FFT_VALUES = 2**17  # chains are transformed a few at a time, to stay in the cache
+_BATCH_GROWTH = 4  # from one batch size to the next; smaller steps cost more time
 
 
 class Periodogram(NamedTuple):
+    """A mean periodogram, and what else was summed in the same pass."""
+
     power: np.ndarray  # (frequency, param) on the grid of a real FFT of `size` points
     size: int
     third_moment: np.ndarray
@@ -57,24 +28,25 @@ class Periodogram(NamedTuple):
         return int(np.count_nonzero(self.counts))
 
 
-def periodogram(chains: Chains, rho: np.ndarray, longest_segment: int) -> Periodogram:
+def periodogram(chains: Chains, rho: np.ndarray, max_segment: int) -> Periodogram:
     """Average the periodograms of the chains, cut into segments if they are long.
 
     A plain periodogram lacks the pairs of draws that would reach past a segment's end. So it is
     taken of the residuals of an AR(1), which hardly miss them, and divided by that filter's gain.
+    This is prewhitening and recolouring (Press and Tukey 1956; Andrews and Monahan 1992).
     """
     longest = int(chains.lengths.max())
-    segments_a_chain = math.ceil(longest / longest_segment)
-    segment = math.ceil(longest / segments_a_chain)
-    size = fft.next_fast_len(max(segment, _LEAST_SIZE), real=True)
+    segments_per_chain = math.ceil(longest / max_segment)
+    segment = math.ceil(longest / segments_per_chain)
+    size = fft.next_fast_len(max(segment, _MIN_GRID_SIZE), real=True)
     rho = np.clip(rho, 4 / size - 1, 1 - 4 / size)
 
-    def transform(block: Block) -> tuple[dict[int, np.ndarray], np.ndarray, Pieces]:
+    def transform(block: Block) -> tuple[dict[int, np.ndarray], np.ndarray, BatchSums]:
         powers: dict[int, np.ndarray] = {}
         cubes, pieces = np.zeros(len(rho)), []
         for index, values in _segments(block, segment):
             points = min(size, fft.next_fast_len(2 * values.shape[1], real=True))
-            together = max(_CACHED_VALUES // values[0].size, 1)
+            together = max(_MAX_FFT_VALUES // values[0].size, 1)
             for first in range(0, len(values), together):
                 power = _residual_power(values[first : first + together], rho, points)
                 powers[points] = powers.get(points, 0) + power
@@ -87,17 +59,18 @@ def periodogram(chains: Chains, rho: np.ndarray, longest_segment: int) -> Period
     cosine = np.cos(2 * np.pi * fft.rfftfreq(size))[:, None]
     filter_gain = 1 + rho**2 - 2 * rho * cosine
     power = residual_power / (chains.n_draws * filter_gain)
-    sums, counts = assemble(pieces, chains.lengths, segment)
+    sums, counts = assemble_sums(pieces, chains.lengths, segment)
     return Periodogram(power, size, cubes / chains.n_draws, sums, counts)
 
 
 def _segments(block: Block, segment: int) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield the segments that start among the block's own draws, with their numbers."""
+    """Yield the segments that start among the draws that the block owns, with their numbers."""
     for start in range(-block.start % segment, block.size, segment):
         yield (block.start + start) // segment, block.values[:, start : start + segment]
 
 
 def _residual_power(values: np.ndarray, rho: np.ndarray, points: int) -> np.ndarray:
+    """Return the squared FFT of the AR(1) residuals, summed over chains, as (frequency, param)."""
     residuals = np.empty(values.shape)
     residuals[:, 0] = np.sqrt(1 - rho**2) * values[:, 0]
     np.multiply(values[:, :-1], -rho, out=residuals[:, 1:])
@@ -113,3 +86,19 @@ def _on_grid(power: np.ndarray, points: int, size: int) -> np.ndarray:
         return power
     lagged = fft.irfft(power, points, axis=0)[: (points + 1) // 2]
     return 2 * fft.rfft(lagged, size, axis=0).real - lagged[0]
+
+
+def growing_batches(sums: np.ndarray, counts: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield centred sums over the root of their counts, for ever longer batches up to whole chains.
+
+    Each is (batch, param) with at least two batches. If the draws are white noise, so are its rows.
+    """
+    mean = draw_sums(sums).sum(axis=0) / counts.sum()
+    sums = sums - counts[..., None] * mean
+    while np.count_nonzero(counts) > 1:
+        batches = (sums / np.sqrt(np.maximum(counts, 1))[..., None]).reshape(counts.size, -1)
+        yield batches if counts.all() else batches[counts.ravel() > 0]
+        if counts.shape[1] == 1:
+            return
+        sums = sums_of(sums, _BATCH_GROWTH)
+        counts = np.add.reduceat(counts, np.arange(0, counts.shape[1], _BATCH_GROWTH), axis=1)
