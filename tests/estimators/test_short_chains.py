@@ -110,7 +110,7 @@ def transitions():
 
 
 @pytest.mark.parametrize(("chains", "draws", "runs"), [(16, 20, 100), (64, 4, 40), (256, 20, 20)])
-@pytest.mark.parametrize("transition", transitions())
+@pytest.mark.parametrize("transition", list(transitions()))
 def test_regions_cover(transition, chains, draws, runs):
     """The mean of Gaussian draws is all but independent of the rest, so draw it many times."""
     rng, size = np.random.default_rng(0), len(transition)
