@@ -11,16 +11,10 @@ from arviz_tavc._batch_weights import Combination
 from arviz_tavc._messages import TAVCWarning
 from arviz_tavc.diagnostics.burn_in import burn_in
 from arviz_tavc.diagnostics.compare_runs import compare_runs
-from arviz_tavc.diagnostics.confidence_region import confidence_region
-from arviz_tavc.diagnostics.contains import contains
-from arviz_tavc.diagnostics.ess import ess
-from arviz_tavc.diagnostics.intervals import intervals
-from arviz_tavc.diagnostics.mcse import mcse
-from arviz_tavc.diagnostics.min_ess import min_ess
-from arviz_tavc.diagnostics.multi_ess import multi_ess
+from arviz_tavc.diagnostics.joint import confidence_region, contains, min_ess, multi_ess, tavc
+from arviz_tavc.diagnostics.marginal import ess, intervals, mcse
 from arviz_tavc.diagnostics.running import running
 from arviz_tavc.diagnostics.spectral_density import spectral_density
-from arviz_tavc.diagnostics.tavc import tavc
 from arviz_tavc.online.batch_means import OnlineTAVC
 from arviz_tavc.online.poisson.estimator import OnlinePoisson
 from arviz_tavc.plots.batch_size import plot_batch_size

@@ -8,14 +8,9 @@ import xarray as xr
 
 from arviz_tavc.diagnostics.burn_in import burn_in
 from arviz_tavc.diagnostics.compare_runs import compare_runs
-from arviz_tavc.diagnostics.confidence_region import confidence_region
-from arviz_tavc.diagnostics.contains import contains
-from arviz_tavc.diagnostics.ess import ess
-from arviz_tavc.diagnostics.intervals import intervals
-from arviz_tavc.diagnostics.mcse import mcse
-from arviz_tavc.diagnostics.multi_ess import multi_ess
+from arviz_tavc.diagnostics.joint import confidence_region, contains, multi_ess, tavc
+from arviz_tavc.diagnostics.marginal import ess, intervals, mcse
 from arviz_tavc.diagnostics.running import running
-from arviz_tavc.diagnostics.tavc import tavc
 from arviz_tavc.poisson.tavc import poisson_tavc
 from arviz_tavc.tables.report import report
 from arviz_tavc.tables.summary import summary

@@ -7,7 +7,7 @@ from scipy import stats
 from support import ar1, judged, labelled
 
 import arviz_tavc as azt
-from arviz_tavc.results.digits import text_of
+from arviz_tavc.tables.digits import text_of
 
 DATA = labelled(3 + 0.5 * ar1([0.3, 0.6]))
 

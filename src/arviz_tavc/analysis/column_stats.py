@@ -1,19 +1,24 @@
-"""The first pass: which columns can be used, and how to bring them to order 1."""
+"""Each column's mean, range and variance, and the standardised draws that estimators are given."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from arviz_tavc.blocks.chains import Affine, Block, Chains, draw_sums
+from arviz_tavc.blocks.chains import Affine, Block, Chains, diagonal_sum, draw_sums
 from arviz_tavc.blocks.source import PIECE_VALUES, Source
+from arviz_tavc.estimators.split_chains import SplitChainMeans, total_with_split_means
 from arviz_tavc.inputs.draws import make_source
 
 _EPSILON = np.finfo(float).eps
+# A value between 0 and 1 is taken for a probability if it reaches this; a tiny scale does not.
+_MIN_PROBABILITY = 0.01
+# NumPy reduces rows of about this many values at full speed, and short rows far more slowly.
+_FAST_ROW_LENGTH = 1024
 
 
 class ColumnStats(NamedTuple):
-    """Facts about each column. Those about chains cover the usable columns, standardised."""
+    """What a first pass finds. The fields about chains cover the usable columns, standardised."""
 
     lengths: np.ndarray
     mean: np.ndarray  # NaN where not finite
@@ -26,16 +31,23 @@ class ColumnStats(NamedTuple):
     is_probability: np.ndarray  # (usable,), whether the draws look like one
 
     def without(self, left_out: np.ndarray) -> "ColumnStats":
-        """Set aside the usable columns under a mask, as if they were constant."""
-        usable, kept = self.usable.copy(), ~left_out
-        usable[usable] = kept
+        """Set aside the columns under a mask, as if they were constant."""
+        kept = ~left_out[self.usable]
         return self._replace(
-            usable=usable,
+            usable=self.usable & ~left_out,
             chain_means=self.chain_means[:, kept],
             chain_ranges=self.chain_ranges[:, kept],
             farthest=self.farthest[kept],
             is_probability=self.is_probability[kept],
         )
+
+    def expanded(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
+        """Place one value for each usable column among `fill` for the others."""
+        if len(values) == len(self.usable):
+            return values
+        everything = np.full(len(self.usable), fill, values.dtype)
+        everything[self.usable] = values
+        return everything
 
     @classmethod
     def of(
@@ -46,7 +58,7 @@ class ColumnStats(NamedTuple):
         highs: np.ndarray,
         epsilon: np.ndarray | float = _EPSILON,
     ) -> "ColumnStats":
-        """Sum up each chain's mean, least and greatest value, all (chain, param)."""
+        """Combine the mean, least and greatest value of each chain, all (chain, param)."""
         with np.errstate(invalid="ignore", over="ignore"):
             low, high = lows.min(axis=0), highs.max(axis=0)
             mean, spread = np.clip(lengths / lengths.sum() @ means, low, high), high - low
@@ -63,12 +75,12 @@ class ColumnStats(NamedTuple):
             chain_ranges=(highs[:, usable] - lows[:, usable]) / scale[usable],
             farthest=np.maximum(high[usable] - mean[usable], mean[usable] - low[usable])
             / scale[usable],
-            is_probability=((low >= 0) & (high <= 1) & (high > 0.01))[usable],
+            is_probability=((low >= 0) & (high <= 1) & (high > _MIN_PROBABILITY))[usable],
         )
 
 
 def varies(low: np.ndarray, high: np.ndarray, epsilon: np.ndarray | float = _EPSILON) -> np.ndarray:
-    """A sum that should be 1 wanders by a few roundings, more of them in a long float64 sum."""
+    """Tell whether a range exceeds the few roundings by which a sum that should be 1 wanders."""
     rounding = np.maximum(4 * epsilon, 32 * _EPSILON) * np.maximum(abs(low), abs(high))
     return high - low > rounding
 
@@ -109,12 +121,42 @@ def _extent(block: Block) -> dict[tuple[int, int], _Extent]:
 def extreme_over_draws(extreme: np.ufunc, values: np.ndarray) -> np.ndarray:
     """Reduce over draws. NumPy is slow on short rows, so first lay several draws side by side."""
     n_chains, n_draws, n_params = values.shape
-    abreast = min(1024 // n_params, n_draws // 8)
+    abreast = min(_FAST_ROW_LENGTH // n_params, n_draws // 8)
     if abreast > 1:
         whole = n_draws - n_draws % abreast
         wide = extreme.reduce(values[:, :whole].reshape(n_chains, -1, abreast * n_params), axis=1)
         values = np.concatenate([wide.reshape(n_chains, -1, n_params), values[:, whole:]], axis=1)
     return extreme.reduce(values, axis=1)
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The first two moments of some columns, with their draws."""
+
+    source: Source  # all the columns, not centred
+    stats: ColumnStats
+    chains: Chains  # the usable columns, standardised, as are the next two fields
+    variance: np.ndarray
+    split_means: SplitChainMeans | None
+    # A long stream keeps only the means of `span` draws, and none of a chain that has just begun.
+    span: int
+    held_chains: slice | list[int]  # those of `stats` that `source` and `chains` hold
+
+
+def column_moments(source: Source, with_split_means: bool = True) -> Moments:
+    """Make two passes, in time and memory linear in the number of columns."""
+    stats = column_stats(source)
+    chains, squares, split_means = standardise(source, stats), np.empty(0), None
+    if chains.n_params and with_split_means:
+        squares, split_means = total_with_split_means(chains, _sum_of_squares)
+    elif chains.n_params:
+        squares = chains.total(_sum_of_squares)
+    variance = squares / (source.n_draws - 1)
+    return Moments(source, stats, chains, variance, split_means, 1, slice(None))
+
+
+def _sum_of_squares(block: Block) -> np.ndarray:
+    return diagonal_sum(block.values, block.values)
 
 
 def standardise(source: Source, stats: ColumnStats) -> Chains:
@@ -128,8 +170,10 @@ def standardise(source: Source, stats: ColumnStats) -> Chains:
         return centred
 
     usable, longest = source.select(columns), int(source.lengths.max())
+    if not columns.size:
+        return usable
     if source.in_memory and len(source.lengths) * longest * len(columns) <= PIECE_VALUES:
-        # One piece: do it once for all passes.
+        # The copy is small, so make it once for all the passes.
         return Source.of(standardised(usable.read(slice(None), slice(longest))), source.lengths)
     return Affine(usable, lambda block: standardised(block.values), len(columns))
 

@@ -1,22 +1,143 @@
-"""The sample covariance, and the subspace that the draws span."""
+"""The sample covariance, and the subspace that the draws span as far as their precision tells."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from arviz_tavc._messages import check_count
-from arviz_tavc.analysis.column_stats import ColumnStats, column_stats, standardise
+from arviz_tavc.analysis.column_stats import Moments, column_stats, standardise
 from arviz_tavc.blocks.chains import Block, Chains, draw_sums, outer_sum
 from arviz_tavc.blocks.source import Source
 from arviz_tavc.estimators.base import Basis
 from arviz_tavc.estimators.split_chains import SplitChainMeans, total_with_split_means
 
+# The default limit on the size of a matrix: 200 MB each, and a minute for its eigenvectors.
+MAX_PARAMS = 5000
+# So many raw draws show to how many digits a column was stored.
+N_EXAMPLES = 64
+# Each chain's own covariance is kept only if it is well determined, and all of them are small.
+MIN_DRAWS_PER_PARAM = 10
+_MAX_CHAIN_COVARIANCES = 64
+_MAX_CHAIN_COVARIANCE_VALUES = 2**20
+
 _EPSILON = np.finfo(float).eps
-_ARITHMETIC = 100 * _EPSILON  # the error of a correlation matrix's eigenvalues, over the largest
-_MOST_NOISE = 1e-3  # of a column's variance; coarser values are discrete, not rounded
-_NULL_SHARE = 0.1  # a direction is null if rounding explains this much of its variance
+# The rounding error of a correlation matrix's eigenvalues, relative to the largest.
+_EIGENVALUE_ERROR = 100 * _EPSILON
+# Rounding explains at most this share of a column's variance; coarser values are discrete.
+_MAX_ROUNDING_SHARE = 1e-3
+# A direction is dropped if rounding explains this share of its variance.
+_NULL_SHARE = 0.1
+# A decimal step is rounding if it is as fine as the six digits that Stan writes, or small beside
+# the sd. Text keeps at most so many decimals that float64 can tell from noise.
+_FINE_STEP_OF_VALUE = 1.01e-5
+_FINE_STEP_OF_SD = 1 / 30
+_MAX_DECIMALS = 12
+
+
+@dataclass(frozen=True)
+class SampleCovariance(Moments):
+    """The moments of some columns, with the covariance of the usable ones, standardised."""
+
+    covariance: np.ndarray
+    within: np.ndarray | None  # each chain's own covariance, where that is cheap
+    examples: Callable[[], np.ndarray]  # a few raw (draw, usable column) values
+
+    @cached_property
+    def basis(self) -> Basis:
+        """The subspace that the draws span. Its rank is 0 if no column is usable."""
+        scale = self.stats.scale[self.stats.usable]
+        if not scale.size:
+            return Basis(self.covariance, self.covariance, scale)
+        return find_basis(self.covariance, scale, self.examples)
+
+    def without(self, left_out: np.ndarray) -> "SampleCovariance":
+        """Set aside the columns under a mask, as if they were constant."""
+        kept = np.flatnonzero(~left_out[self.stats.usable])
+        if len(kept) == len(self.covariance):
+            return self
+        return replace(
+            self,
+            stats=self.stats.without(left_out),
+            chains=self.chains.select(kept),
+            variance=self.variance[kept],
+            split_means=None,
+            covariance=self.covariance[np.ix_(kept, kept)],
+            within=None if self.within is None else self.within[:, kept[:, None], kept],
+            examples=lambda: self.examples()[:, kept],
+        )
+
+    def unwhiten(self) -> np.ndarray:
+        """Return the (rank, column) map from whitened to centred draws; 0 for unusable columns."""
+        matrix = np.zeros((self.basis.rank, len(self.stats.usable)))
+        matrix[:, self.stats.usable] = self.basis.colour * self.basis.scale
+        return matrix
+
+    def loading(self, direction: np.ndarray | None) -> np.ndarray:
+        """Express a whitened direction as weights on all the columns, at unit variance."""
+        if direction is None:
+            return self.stats.expanded(np.full(len(self.covariance), np.nan))
+        return self.stats.expanded(unit_length(self.basis.whiten @ direction * self.variance**0.5))
+
+
+def unit_length(weights: np.ndarray) -> np.ndarray:
+    """Scale a direction to length 1, with its largest weight positive."""
+    return weights / np.linalg.norm(weights) * np.sign(weights[np.argmax(abs(weights))])
+
+
+def check_width(n_params: int, max_params: int = MAX_PARAMS) -> None:
+    check_count("max_params", max_params)
+    if n_params > max_params:
+        raise ValueError(
+            f"A joint estimate for {n_params:,} parameters needs matrices of "
+            f"{8 * n_params**2 / 1e9:.2g} GB each. Choose at most {max_params:,} with var_names, "
+            "use ess and mcse, which take one parameter at a time, or raise max_params."
+        )
+
+
+def sample_covariance(source: Source, left_out: np.ndarray | None = None) -> SampleCovariance:
+    """Make two passes: for the means and ranges, and for the products of all but `left_out`."""
+    stats = column_stats(source)
+    if left_out is not None:
+        stats = stats.without(left_out)
+    chains, usable = standardise(source, stats), source.select(np.flatnonzero(stats.usable))
+    covariance, within, split_means = _covariances(chains)
+    return SampleCovariance(
+        source,
+        stats,
+        chains,
+        variance=np.diag(covariance),
+        split_means=split_means,
+        span=1,
+        held_chains=slice(None),
+        covariance=covariance,
+        within=within,
+        examples=lambda: usable.read(slice(1), slice(min(N_EXAMPLES, source.lengths[0])))[0],
+    )
+
+
+def _covariances(chains: Chains) -> tuple[np.ndarray, np.ndarray | None, SplitChainMeans | None]:
+    """Return the covariance of all draws, that of each chain, and the split chains' means."""
+    lengths, n_draws, n_params = chains.lengths, chains.n_draws, chains.n_params
+    if not n_params:
+        return np.empty((0, 0)), None, None
+    max_chains = min(_MAX_CHAIN_COVARIANCES, _MAX_CHAIN_COVARIANCE_VALUES // n_params**2)
+    by_chain = 1 < len(lengths) <= max_chains and lengths.min() >= MIN_DRAWS_PER_PARAM * n_params
+
+    def products(block: Block) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        groups = enumerate(block.values, block.first_chain) if by_chain else [(0, block.values)]
+        return {key: (outer_sum(x, x), draw_sums(x.reshape(-1, n_params))) for key, x in groups}
+
+    partials, split_means = total_with_split_means(chains, products)
+    squares, sums = (np.stack([partials[key][i] for key in sorted(partials)]) for i in (0, 1))
+    residual = sums.sum(axis=0)  # what rounding left of the mean
+    covariance = (squares.sum(axis=0) - np.outer(residual, residual) / n_draws) / (n_draws - 1)
+    if not by_chain:
+        return covariance, None, split_means
+    means = sums / lengths[:, None]
+    within = squares / lengths[:, None, None] - means[:, :, None] * means[:, None, :]
+    return covariance, within, split_means
 
 
 def find_basis(
@@ -29,8 +150,8 @@ def find_basis(
     sd = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(sd, sd)
     values, vectors = np.linalg.eigh(correlation)
-    noise = np.full(len(sd), _ARITHMETIC * values[-1])
-    if values[0] * _NULL_SHARE < _MOST_NOISE:
+    noise = np.full(len(sd), _EIGENVALUE_ERROR * values[-1])
+    if values[0] * _NULL_SHARE < _MAX_ROUNDING_SHARE:
         noise += rounding_share(examples(), sd * scale)
     if values[0] * _NULL_SHARE > noise.max():
         whiten, colour = vectors / np.sqrt(values), (vectors * np.sqrt(values)).T
@@ -64,120 +185,17 @@ def rounding_share(examples: np.ndarray, sd: np.ndarray) -> np.ndarray:
         unit = 10.0 ** np.floor(np.log10(reference).clip(min=-290))
         step = _decimal_step(examples / unit, epsilon) * unit.max(axis=0)
         # Few digits are a discrete variable's own, unless the steps are fine for its spread.
-        is_rounding = (step <= 1.01e-5 * top) | ((step <= sd / 30) & ~whole)
+        is_rounding = (step <= _FINE_STEP_OF_VALUE * top) | (
+            (step <= _FINE_STEP_OF_SD * sd) & ~whole
+        )
         steps.append(np.where(is_rounding, step, 0))
-    return np.minimum((np.max(steps, axis=0) / sd) ** 2 / 12, _MOST_NOISE)
+    return np.minimum((np.max(steps, axis=0) / sd) ** 2 / 12, _MAX_ROUNDING_SHARE)
 
 
 def _decimal_step(values: np.ndarray, epsilon: np.ndarray) -> np.ndarray:
     """Return the largest power of ten, up to 1, that divides a whole column; 0 if there is none."""
-    steps = 10.0 ** -np.arange(12)
+    steps = 10.0 ** -np.arange(_MAX_DECIMALS)
     counts = values / steps[:, None, None]
     tolerance = np.maximum(epsilon, 8 * _EPSILON) * abs(counts)
     divides = (abs(counts - np.rint(counts)) <= tolerance).all(axis=1)
     return (steps[:, None] * divides).max(axis=0)
-
-
-MAX_PARAMS = 5000
-
-
-class Moments(NamedTuple):
-    """All that a joint result needs beside the estimate."""
-
-    labels: np.ndarray
-    stats: ColumnStats
-    covariance: np.ndarray  # of the usable columns, standardised
-    basis: Basis  # of rank 0 if no column is usable
-    within: np.ndarray | None = None  # each chain's own covariance, where that is cheap
-
-    def unwhiten(self) -> np.ndarray:
-        """Return the (rank, column) map from whitened to centred draws; 0 for unusable columns."""
-        matrix = np.zeros((self.basis.rank, len(self.stats.usable)))
-        matrix[:, self.stats.usable] = self.basis.colour * self.basis.scale
-        return matrix
-
-    def loading(self, direction: np.ndarray | None) -> np.ndarray:
-        """Express a whitened direction as weights on the usable columns, at unit variance."""
-        if direction is None:
-            return np.full(len(self.covariance), np.nan)
-        weights = self.basis.whiten @ direction * np.sqrt(np.diag(self.covariance))
-        return weights / np.linalg.norm(weights) * np.sign(weights[np.argmax(abs(weights))])
-
-
-def check_width(n_params: int, max_params: int = MAX_PARAMS) -> None:
-    check_count("max_params", max_params)
-    if n_params > max_params:
-        raise ValueError(
-            f"A joint estimate for {n_params:,} parameters needs matrices of "
-            f"{8 * n_params**2 / 1e9:.2g} GB each. Choose at most {max_params:,} with var_names, "
-            "use ess and mcse, which take one parameter at a time, or raise max_params."
-        )
-
-
-class Scatter(NamedTuple):
-    """What the first two passes find, of the usable columns, standardised."""
-
-    stats: ColumnStats
-    chains: Chains
-    covariance: np.ndarray
-    within: np.ndarray | None
-    profile: SplitChainMeans | None
-    examples: Callable[[], np.ndarray]  # a few raw (draw, column) values
-
-    def without(self, left_out: np.ndarray) -> "Scatter":
-        kept = np.flatnonzero(~left_out)
-        return Scatter(
-            self.stats.without(left_out),
-            self.chains.select(kept),
-            self.covariance[np.ix_(kept, kept)],
-            None if self.within is None else self.within[:, kept[:, None], kept],
-            None,
-            lambda: self.examples()[:, kept],
-        )
-
-    def moments(self, labels: np.ndarray) -> Moments:
-        scale = self.stats.scale[self.stats.usable]
-        basis = Basis(self.covariance, self.covariance, scale)
-        if scale.size:
-            basis = find_basis(self.covariance, scale, self.examples)
-        return Moments(labels, self.stats, self.covariance, basis, self.within)
-
-
-def measure(source: Source) -> Scatter:
-    stats = column_stats(source)
-    usable = source.select(np.flatnonzero(stats.usable))
-    examples = partial(_examples, usable)
-    if not usable.n_params:
-        return Scatter(stats, usable, np.empty((0, 0)), None, None, examples)
-    chains = standardise(source, stats)
-    return Scatter(stats, chains, *_covariances(chains), examples)
-
-
-def measure_source(source: Source, labels: np.ndarray) -> tuple[Moments, Chains]:
-    """Return the moments, and the usable columns standardised for an estimator."""
-    scatter = measure(source)
-    return scatter.moments(labels), scatter.chains
-
-
-def _examples(source: Source) -> np.ndarray:
-    return source.read(slice(1), slice(min(64, source.lengths[0])))[0]
-
-
-def _covariances(chains: Chains) -> tuple[np.ndarray, np.ndarray | None, SplitChainMeans | None]:
-    """Return the covariance of all draws and, where that is cheap and telling, of each chain."""
-    lengths, n_draws, n_params = chains.lengths, chains.n_draws, chains.n_params
-    by_chain = 1 < len(lengths) <= min(64, 2**20 // n_params**2) and lengths.min() >= 10 * n_params
-
-    def products(block: Block) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        groups = enumerate(block.values, block.first_chain) if by_chain else [(0, block.values)]
-        return {key: (outer_sum(x, x), draw_sums(x.reshape(-1, n_params))) for key, x in groups}
-
-    partials, profile = total_with_split_means(chains, products)
-    squares, sums = (np.stack([partials[key][i] for key in sorted(partials)]) for i in (0, 1))
-    residual = sums.sum(axis=0)  # what rounding left of the mean
-    covariance = (squares.sum(axis=0) - np.outer(residual, residual) / n_draws) / (n_draws - 1)
-    if not by_chain:
-        return covariance, None, profile
-    means = sums / lengths[:, None]
-    within = squares / lengths[:, None, None] - means[:, :, None] * means[:, None, :]
-    return covariance, within, profile

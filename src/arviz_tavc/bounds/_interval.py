@@ -21,7 +21,7 @@ from arviz_tavc.bounds._conditions import (
 )
 from arviz_tavc.bounds._hoeffding import margin_below
 from arviz_tavc.bounds._reading import is_sound, labelled, read_chains
-from arviz_tavc.results.joint import as_result
+from arviz_tavc.diagnostics.joint import as_result
 
 
 @shows_keywords

@@ -8,7 +8,7 @@ import xarray as xr
 
 from arviz_tavc._keywords import SELECTION_KEYWORDS
 from arviz_tavc._messages import check_keywords
-from arviz_tavc.checks.verdict import judge_input
+from arviz_tavc.checks import check_reading
 from arviz_tavc.inputs.draws import Draws, read_draws
 from arviz_tavc.inputs.selection import Selection
 from arviz_tavc.results.format import FORMAT_VERSION, require_draws
@@ -30,7 +30,7 @@ def labelled(
     draws: Draws, columns: Mapping[str, np.ndarray], finite: np.ndarray, **attrs: Any
 ) -> xr.Dataset:
     """One row a parameter; NaN, with a warning, where its draws are not finite."""
-    diagnosis = judge_input(draws, finite)
+    diagnosis = check_reading(draws, finite)
     diagnosis.warn()
     variables = {name: ("param", np.where(finite, x, np.nan)) for name, x in columns.items()}
     attrs |= {"n_chains": len(draws.source.lengths), "format_version": FORMAT_VERSION}

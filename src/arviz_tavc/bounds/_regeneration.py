@@ -8,14 +8,13 @@ import xarray as xr
 
 from arviz_tavc._keywords import SelectionKeywords, shows_keywords
 from arviz_tavc.analysis.covariance import MAX_PARAMS
+from arviz_tavc.analysis.pipeline import analyse_estimate, subspace_of
 from arviz_tavc.blocks.chains import Block, Chains, outer_sum
 from arviz_tavc.bounds._marks import find_marks
 from arviz_tavc.bounds._reading import read_chains
-from arviz_tavc.checks.finding import Finding
-from arviz_tavc.checks.record import diagnosis_of, with_findings
+from arviz_tavc.checks.verdict import Finding, diagnosis_of, with_findings
 from arviz_tavc.estimators.base import Estimate
-from arviz_tavc.results.examined import examine
-from arviz_tavc.results.matrix import build_result
+from arviz_tavc.results.matrix import tavc_result
 
 FEW_TOURS = 30
 
@@ -71,12 +70,21 @@ def regenerative_tavc(
         )
     begins[:, 0] = True
     tours = np.cumsum(begins).reshape(begins.shape)
-    run = examine(draws, max_params)
-    moments, chains = run.moments, run.chains
+    subspace = subspace_of(draws, max_params)
+    moments, chains = subspace.kept, subspace.kept.chains
     estimate = (
         _estimate(chains.project(moments.basis.whiten), tours) if moments.basis.rank else None
     )
-    result = build_result(run, estimate, "regenerative")
+    result = tavc_result(
+        analyse_estimate(
+            "regenerative",
+            subspace,
+            estimate,
+            draws.layout.labels,
+            draws.metadata,
+            draws.unselected,
+        )
+    )
     if regenerations < FEW_TOURS:
         message = (
             f"The chains regenerate only {regenerations} times, too few to estimate the error "

@@ -1,4 +1,4 @@
-"""Means whose error cannot be estimated, as a few draws carry the variance."""
+"""Checks for means whose error cannot be estimated, because a few draws carry the variance."""
 
 import math
 from collections.abc import Iterator
@@ -6,55 +6,62 @@ from collections.abc import Iterator
 import numpy as np
 
 from arviz_tavc.blocks.thinning import pooled, thinned
-from arviz_tavc.checks.evidence import Evidence
-from arviz_tavc.checks.finding import Finding
+from arviz_tavc.checks.check_input import MAX_SORTED_DRAWS, CheckInput, highest
+from arviz_tavc.checks.verdict import Finding
 
-_FAR = 7  # sds; without a draw this far out there is no heavy tail to see
-_MOST_SUSPECTS, _SAMPLE_DRAWS = 128, 2**15
-_NO_VARIANCE = 0.5  # the tail index from which the variance is infinite
-_LEAST_SHAPE = 0.36  # the same index, less its noise
-_LONG_TAIL = 0.14  # that of a skewed but harmless posterior, which a short run must rule out
-_FEW_CARRIERS = 60  # draws that in effect carry the variance; in a light tail they grow with N
-_RARE = 10  # events
+# Without a draw this many sds out there is no heavy tail to see; a normal has one in 10^11.
+_SCREEN_DISTANCE = 7
+# Sorting is costly, so at most this many parameters are tested.
+_MAX_TESTED = 128
+# A power-law tail with this index (the inverse of its exponent) or more has an infinite variance.
+_INFINITE_VARIANCE_INDEX = 0.5
+# The next three were set on the heavy-tailed and sound models of benchmarks/real/trust.py.
+# The generalised Pareto shape estimates the same index, and must reach it less its noise.
+_MIN_PARETO_SHAPE = 0.36
+# A short run must also rule out this shape, which skewed but harmless posteriors show.
+_HARMLESS_PARETO_SHAPE = 0.14
+# The effective number of draws that carry the variance grows with N only in a light tail.
+_MAX_CARRYING_DRAWS = 60
+# An event is rare if this share of the draws misses it, and its error is rough with fewer draws
+# than the usual ten of the normal approximation to a binomial.
+_RARE_EVENT_SHARE = 0.98
+_MIN_EVENTS = 10
 
 
-def check(run: Evidence) -> Iterator[Finding]:
-    if run.close is None or not run.needs_variance:
+def check_tails(run: CheckInput) -> Iterator[Finding]:
+    distance = run.columns.max_distance
+    suspects = highest(distance, above=_SCREEN_DISTANCE, at_most=_MAX_TESTED)
+    if not suspects.size or not run.needs_variance:
         return
-    draws, reach = run.close.draws, run.close.screen.reach
-    suspects = np.sort(np.argsort(-reach)[: min((reach > _FAR).sum(), _MOST_SUSPECTS)])
-    if not suspects.size:
-        return
-    sample = pooled(*thinned(draws.select(suspects), _SAMPLE_DRAWS))
-    n_draws = draws.n_draws * run.close.span
-    distances = np.sort(abs(sample - np.median(sample, axis=0)), axis=0)
-    share = reach[suspects] ** 2 / n_draws  # of the variance, in the farthest draw
+    sample = pooled(*thinned(run.draws.select(suspects), MAX_SORTED_DRAWS))
+    from_median = np.sort(abs(sample - np.median(sample, axis=0)), axis=0)
+    share = distance[suspects] ** 2 / run.n_draws  # of the variance, in the farthest draw
     is_event = _is_rare_event(sample)
-    heavy = ~is_event & _has_no_variance(distances, draws.n_params)
+    heavy = ~is_event & _has_no_variance(from_median, run.n_usable)
     # Among many parameters with a long tail, one will have such a draw by chance.
-    wild = ~is_event & ~heavy & (share > 1 - 0.5 / (1 + math.log10(draws.n_params)))
+    wild = ~is_event & ~heavy & (share > 1 - 0.5 / (1 + math.log10(run.n_usable)))
     # A probability has a variance, and an error that is small beside 1 whatever its tail.
-    is_bounded = run.close.screen.is_probability[suspects]
+    is_probability = run.columns.is_probability[suspects]
 
-    def columns(mask: np.ndarray) -> np.ndarray:
-        return run.among_all(suspects[mask][np.argsort(-share[mask])])
+    def worst_first(mask: np.ndarray) -> np.ndarray:
+        return suspects[mask][np.argsort(-share[mask])]
 
-    if (found := columns(heavy & ~is_bounded)).size:
+    if (found := worst_first(heavy & ~is_probability)).size:
         message = (
             f"The tails of {run.listing(found)} are too heavy for a finite variance, as far as the "
             "draws show, so neither the mean nor the sd settles. Report the median, with "
             "mcse(..., 'median'), or use a log scale."
         )
         yield Finding("heavy_tails", "unreliable", run.names(found), message)
-    if (found := columns(wild & ~is_bounded)).size:
+    if (found := worst_first(wild & ~is_probability)).size:
         message = (
             f"One draw carries most of the variance of {run.listing(found)}, so the mean and sd "
-            "hang on it. If it is at a chain's start, drop the warm-up; else report the median, "
+            "depend on it. If it is at a chain's start, drop the warm-up; else report the median, "
             "or use a log scale."
         )
         yield Finding("wild_draw", "unreliable", run.names(found), message, passing=True)
-    rare = (is_event & (share > 1 / _RARE)) | ((heavy | wild) & is_bounded)
-    if (found := columns(rare)).size:
+    rare = (is_event & (share > 1 / _MIN_EVENTS)) | ((heavy | wild) & is_probability)
+    if (found := worst_first(rare)).size:
         message = (
             f"The mean of {run.listing(found)} rests on a handful of draws, so its error bar is "
             "rough."
@@ -66,23 +73,24 @@ def _is_rare_event(sample: np.ndarray) -> np.ndarray:
     """Whether nearly all draws are the least value, or the greatest."""
     low, high = sample.min(axis=0), sample.max(axis=0)
     at_an_end = np.maximum((sample == low).mean(axis=0), (sample == high).mean(axis=0))
-    return at_an_end > 0.98
+    return at_an_end > _RARE_EVENT_SHARE
 
 
 def _has_no_variance(distances: np.ndarray, n_searched: int) -> np.ndarray:
-    """Judge increasing distances from the median by Hill's (1975) index.
+    """Judge increasing distances from the median by two estimates of the tail index.
 
-    That is precise, but takes a spike at the median for a power law. The shape of the excesses over
-    a threshold is noisier, and not fooled.
+    Hill's (1975) is precise, but takes a spike at the median for a power law. The shape of the
+    excesses over a threshold is noisier, and is not fooled. The tail is as long as in
+    Pareto-smoothed importance sampling (Vehtari and others 2024).
     """
     n_tail = min(int(3 * math.sqrt(len(distances))), len(distances) // 5)
     standard_errors = 1 + math.sqrt(2 * math.log(n_searched)) / 2
-    limit = _NO_VARIANCE * (1 + standard_errors / math.sqrt(n_tail))
+    limit = _INFINITE_VARIANCE_INDEX * (1 + standard_errors / math.sqrt(n_tail))
     squares = (distances / np.maximum(distances[-1], np.finfo(float).tiny)) ** 2
-    few = min(_FEW_CARRIERS, len(distances) / 30)
+    few = min(_MAX_CARRYING_DRAWS, len(distances) / 30)
     few_carry = squares.sum(axis=0) ** 2 < few * (squares**2).sum(axis=0)
     shape = _pareto_shape(distances[-n_tail:] - distances[-n_tail - 1])
-    is_power_law = shape > max(_LEAST_SHAPE, _LONG_TAIL + 3 / math.sqrt(n_tail))
+    is_power_law = shape > max(_MIN_PARETO_SHAPE, _HARMLESS_PARETO_SHAPE + 3 / math.sqrt(n_tail))
     return few_carry & is_power_law & (_hill(distances, n_tail) > limit)
 
 
@@ -94,7 +102,7 @@ def _hill(distances: np.ndarray, n_tail: int) -> np.ndarray:
 
 
 def _pareto_shape(excesses: np.ndarray) -> np.ndarray:
-    """From increasing values, by probability-weighted moments (Hosking and Wallis 1987)."""
+    """Fit increasing excesses by probability-weighted moments (Hosking and Wallis 1987)."""
     n = len(excesses)
     mean, weighted = excesses.mean(axis=0), np.linspace(1, 0, n) @ excesses / n
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -1,70 +1,70 @@
-"""The table of checks, and the one verdict that every call, stream and rule uses."""
+"""The findings of the checks, and the one verdict that follows from them."""
 
 import json
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple, TypeAlias
 
-import numpy as np
+import xarray as xr
 
 from arviz_tavc._messages import warn
-from arviz_tavc.checks import (
-    constant,
-    container,
-    copies,
-    curved,
-    disagreement,
-    divergences,
-    energy,
-    not_finite,
-    stuck,
-    tails,
-    too_few,
-    too_short,
-    tree_depth,
-    uneven,
-)
-from arviz_tavc.checks.evidence import Evidence
-from arviz_tavc.checks.finding import Finding
-from arviz_tavc.inputs.draws import Draws
 
-# Causes come before their symptoms.
-CHECKS = (
-    container.check,
-    not_finite.check,
-    constant.check,
-    copies.check,
-    divergences.check,
-    tails.check,
-    stuck.check,
-    disagreement.check,
-    uneven.check,
-    too_short.check,
-    energy.check,
-    curved.check,
-    too_few.check,
-    tree_depth.check,
-)
-_MOST_RECORDED = 100  # parameters of a finding
-_MIXING = {
+# A "note" is about a single estimate, such as a far quantile. It is issued as a warning, and
+# leaves the verdict on the run alone.
+Severity: TypeAlias = Literal["note", "caution", "unreliable"]
+
+# A finding keeps this many names in a result's attributes, so that those stay small.
+_MAX_RECORDED_PARAMETERS = 100
+# The `mixing` attribute is that of the first of these kinds that was found.
+_MIXING_BY_KIND = {
     "stuck": "stuck",
     "disagree": "disagree",
     "uneven": "disagree",
     "drift": "slow",
     "slow": "slow",
 }
+# Results of release 0.1 hold their warnings only, whose openings tell their kinds.
+_KIND_BY_OPENING = {
+    "NaN or infinite": "not_finite",
+    "Every parameter is constant": "constant",
+    "A chain is stuck": "stuck",
+    "The chains disagree": "disagree",
+    "The run is too short": "slow",
+    "Too few draws": "too_few",
+}
+
+
+class Finding(NamedTuple):
+    """One objection of a check. Results store it as JSON, so the field names are a format."""
+
+    kind: str
+    severity: Severity
+    parameters: Sequence[str]  # flat labels, the most affected first
+    message: str  # names the parameters, the cause and a remedy other than more draws
+    passing: bool = False  # whether more draws may cure it
 
 
 class Diagnosis(NamedTuple):
-    """All that is wrong with a run."""
+    """All the findings about a run."""
 
     findings: tuple[Finding, ...] = ()
 
     @property
     def faults(self) -> list[Finding]:
+        """The findings that make the run unreliable."""
         return [finding for finding in self.findings if finding.severity == "unreliable"]
 
     @property
+    def cautions(self) -> list[str]:
+        return [finding.message for finding in self.findings if finding.severity == "caution"]
+
+    @property
+    def notes(self) -> list[str]:
+        return [finding.message for finding in self.findings if finding.severity == "note"]
+
+    @property
     def trust(self) -> str:
-        return "unreliable" if self.faults else "caution" if self.findings else "ok"
+        """The verdict, which is the worst severity found."""
+        return "unreliable" if self.faults else "caution" if self.cautions else "ok"
 
     @property
     def is_lasting(self) -> bool:
@@ -73,62 +73,65 @@ class Diagnosis(NamedTuple):
 
     @property
     def is_just_short(self) -> bool:
-        """Whether all that is wrong is a want of draws, which the ESS measures."""
+        """Whether the only fault, if any, is too few draws, so that the ESS says how many more."""
         return all(fault.kind in ("slow", "too_few") for fault in self.faults)
 
     @property
     def mixing(self) -> str:
         kinds = {finding.kind for finding in self.findings}
-        return next((word for kind, word in _MIXING.items() if kind in kinds), "ok")
+        return next((word for kind, word in _MIXING_BY_KIND.items() if kind in kinds), "ok")
 
     @property
     def is_unmixed(self) -> bool:
-        """Whether no ESS tells how long the chains would take to mix."""
+        """Whether chains are stuck or apart, so that no ESS tells how long they need to mix."""
         return self.mixing in ("stuck", "disagree")
 
     @property
     def warnings(self) -> list[str]:
-        """The faults' messages. More draws are advised once, and only where they can help."""
+        """The messages of the faults and notes. More draws are advised once, where they help."""
         messages = [fault.message for fault in self.faults]
         if messages and not self.is_lasting:
             messages[-1] += " Run longer." if self.is_just_short else " Running longer may help."
-        return messages
-
-    @property
-    def cautions(self) -> list[str]:
-        return [finding.message for finding in self.findings if finding.severity == "caution"]
+        return messages + self.notes
 
     @property
     def attrs(self) -> dict[str, Any]:
-        """The verdict as a result keeps it; `record` reads it back."""
-        brief = (x._replace(parameters=x.parameters[:_MOST_RECORDED]) for x in self.findings)
+        """The verdict as a result stores it; `recorded` reads it back."""
+        findings = [
+            finding._replace(parameters=finding.parameters[:_MAX_RECORDED_PARAMETERS])._asdict()
+            for finding in self.findings
+        ]
         return {
             "trust": self.trust,
             "mixing": self.mixing,
             "warnings": "\n".join(self.warnings),
-            "findings": json.dumps([finding._asdict() for finding in brief]),
+            "findings": json.dumps(findings),
         }
 
     def plus(self, *findings: Finding) -> "Diagnosis":
         return Diagnosis((*self.findings, *findings))
-
-    def joined(self, other: "Diagnosis") -> "Diagnosis":
-        """Add what a second look at the same run found, and this one did not."""
-        kinds = {fault.kind for fault in self.faults}
-        kinds |= set(_MIXING) if self.mixing != "ok" else set()
-        new = [x for x in other.findings if x.kind not in kinds and x.severity == "unreliable"]
-        own = [x for x in self.findings if x.kind not in {fault.kind for fault in new}]
-        return Diagnosis((*own, *new))
 
     def warn(self) -> None:
         for message in self.warnings:
             warn(message)
 
 
-def judge(run: Evidence) -> Diagnosis:
-    return Diagnosis(tuple(finding for check in CHECKS for finding in check(run)))
+def recorded(attrs: Mapping[str, Any]) -> Diagnosis:
+    """Read the diagnosis from the attributes of a result of any release."""
+    if "findings" in attrs:
+        return Diagnosis(tuple(Finding(**fields) for fields in json.loads(attrs["findings"])))
+    return Diagnosis(tuple(map(_from_warning, attrs.get("warnings", "").splitlines())))
 
 
-def judge_input(draws: Draws, finite: np.ndarray) -> Diagnosis:
-    """The verdict of a call that estimates no error, and so looks at no draw closely."""
-    return judge(Evidence(lambda: draws.layout.labels, finite, finite, metadata=draws.metadata))
+def diagnosis_of(result: xr.Dataset) -> Diagnosis:
+    return recorded(result.attrs)
+
+
+def with_findings(result: xr.Dataset, *findings: Finding) -> xr.Dataset:
+    return result.assign_attrs(diagnosis_of(result).plus(*findings).attrs)
+
+
+def _from_warning(message: str) -> Finding:
+    kinds = (kind for opening, kind in _KIND_BY_OPENING.items() if message.startswith(opening))
+    kind = next(kinds, "other")
+    return Finding(kind, "unreliable", [], message, passing=kind not in ("not_finite", "constant"))

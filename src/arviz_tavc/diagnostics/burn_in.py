@@ -10,17 +10,15 @@ from scipy import special
 from arviz_tavc._keywords import SELECTION_KEYWORDS, SelectionKeywords, shows_keywords
 from arviz_tavc._messages import check_keywords, listing, warn
 from arviz_tavc.analysis.column_stats import ColumnStats, column_stats
+from arviz_tavc.analysis.pipeline import analyse
 from arviz_tavc.blocks.chains import Block
 from arviz_tavc.blocks.thinning import pooled, thinned
-from arviz_tavc.checks.record import diagnosis_of
-from arviz_tavc.checks.verdict import judge_input
+from arviz_tavc.checks import check_reading
 from arviz_tavc.estimators.base import Options
 from arviz_tavc.inputs.draws import LEAST_DRAWS, Draws, after, only, read_draws
 from arviz_tavc.inputs.sampler_stats import RunMetadata
 from arviz_tavc.inputs.selection import Selection
-from arviz_tavc.results.columns import estimate_columns, judge_columns
 from arviz_tavc.results.format import require_draws
-from arviz_tavc.results.joint import estimate_jointly
 
 _BINS = 512
 # Bins merged, merged bins to a window, and what raises the alarm in one. The coarser looks are for
@@ -29,7 +27,6 @@ _LOOKS = ((1, 8, np.mean), (4, 5, np.median), (16, 3, np.median))
 _FALSE_ALARM = 0.01
 _SETTLED = 2  # a mean square; dropping a point beyond it shrinks the standard error of the rest
 _LEAST_DOF = 5  # or a drift through the whole run would excuse itself
-_MOST_JOINT = 200
 _RANKED_DRAWS = 4096
 _BEYOND = np.arange(1, 40)  # scores past the most extreme of those draws
 
@@ -173,11 +170,7 @@ def _chance(settled: np.ndarray) -> np.ndarray:
 
 def _warn_of_the_rest(kept: Draws, whole: ColumnStats) -> None:
     """Say what is still wrong once the warm-up is gone, along any combination if that is cheap."""
-    judge_input(replace(kept, metadata=RunMetadata()), whole.finite).warn()
+    check_reading(replace(kept, metadata=RunMetadata()), whole.finite).warn()
     if not whole.finite.any():
         return
-    kept = only(kept, whole.finite)
-    if kept.layout.n_params <= min(_MOST_JOINT, kept.source.n_draws // 50):
-        diagnosis_of(estimate_jointly(kept, Options())).warn()
-    else:
-        judge_columns(estimate_columns(kept, Options()), kept).warn()
+    analyse(only(kept, whole.finite), Options()).diagnosis.warn()

@@ -4,7 +4,7 @@ from typing import Any, Unpack
 
 from arviz_tavc._keywords import MarginalKeywords, parse_keywords, shows_keywords
 from arviz_tavc._messages import check_probability
-from arviz_tavc.checks.record import diagnosis_of
+from arviz_tavc.checks.verdict import diagnosis_of
 from arviz_tavc.inputs.draws import read_draws
 from arviz_tavc.inputs.labels import given_means
 from arviz_tavc.results.comparison import Comparison, build_comparison

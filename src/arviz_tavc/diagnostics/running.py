@@ -9,16 +9,16 @@ import xarray as xr
 from arviz_tavc._keywords import MarginalKeywords, parse_keywords, shows_keywords
 from arviz_tavc._messages import check_count, check_positive, check_probability, listing
 from arviz_tavc.analysis.covariance import MAX_PARAMS
+from arviz_tavc.analysis.pipeline import analyse
+from arviz_tavc.analysis.statistics import MEAN
 from arviz_tavc.blocks.parallel import progress_bar
-from arviz_tavc.checks.record import diagnosis_of
-from arviz_tavc.diagnostics.confidence_region import confidence_region
-from arviz_tavc.diagnostics.multi_ess import multi_ess
 from arviz_tavc.estimators.base import Options
 from arviz_tavc.inputs.draws import LEAST_DRAWS, Draws, before, only, read_draws
-from arviz_tavc.results.columns import estimate_columns
 from arviz_tavc.results.format import FORMAT_VERSION, require_draws
-from arviz_tavc.results.joint import estimate_jointly
+from arviz_tavc.results.matrix import tavc_result
+from arviz_tavc.results.region import precision_of, region_of
 
+# The default number of run lengths, enough for a smooth curve.
 _POINTS = 20
 _EACH = ("mean", "mcse", "ess")
 _FROM_ESS = ("multi_ess", "worst_ess", "min_ess", "precision")
@@ -46,7 +46,7 @@ def running(
     prob, eps : float
         As in :func:`min_ess`.
     at : sequence of int, optional
-        The run lengths, in draws a chain. By default 20, which rise geometrically from a fiftieth
+        The run lengths, in draws per chain. By default 20, which rise geometrically from a fiftieth
         of the run to all of it.
     max_params, **kwargs
         Selection and estimator keywords, as in :func:`tavc`.
@@ -77,16 +77,16 @@ def running(
     selection, options = parse_keywords(kwargs)
     draws = read_draws(data, selection)
     lengths = _run_lengths(at, int(draws.source.lengths.max()))
-    whole = estimate_jointly(draws, options, max_params)
-    diagnosis_of(whole).warn()
+    whole = analyse(draws, options, matrix=True, max_params=max_params)
+    whole.diagnosis.warn()
     # A parameter that turns NaN late is left out early too, so that the volumes compare.
-    finite = np.isfinite(whole["sample_mean"].values)
+    finite = whole.columns.finite
     each = {name: np.full((len(lengths), len(finite)), np.nan) for name in _EACH}
     joint = {name: np.full(len(lengths), np.nan) for name in _JOINT}
     with progress_bar(len(lengths), selection.progressbar) as bar:
         for i, length in enumerate(lengths if finite.any() else ()):
-            figures = _figures(before(only(draws, finite), length), options, prob, eps)
-            for name, value in figures.items():
+            estimates = _estimates(before(only(draws, finite), length), options, prob, eps)
+            for name, value in estimates.items():
                 if name in each:
                     each[name][i, finite] = value
                 else:
@@ -98,7 +98,7 @@ def running(
         | {name: ("draw", values) for name, values in ({"n_draws": n_draws} | joint).items()},
         {"draw": lengths, "param": draws.layout.labels},
         {"method": options.method, "prob": prob, "eps": eps, "format_version": FORMAT_VERSION}
-        | diagnosis_of(whole).attrs,
+        | whole.diagnosis.attrs,
     )
 
 
@@ -116,15 +116,18 @@ def _run_lengths(at: Sequence[int] | None, longest: int) -> np.ndarray:
     return np.unique(lengths)
 
 
-def _figures(draws: Draws, options: Options, prob: float, eps: float) -> dict[str, Any]:
+def _estimates(draws: Draws, options: Options, prob: float, eps: float) -> dict[str, Any]:
+    """Return the estimates at one run length, by name."""
     try:
-        result = estimate_jointly(draws, options, draws.layout.n_params)
-        columns = estimate_columns(draws, options)
-    except ValueError:  # the settings suit the whole run, so this part is too short for them
+        analysis = analyse(
+            draws, options, statistics=[MEAN], matrix=True, max_params=draws.layout.n_params
+        )
+    except ValueError:  # The settings suit the whole run, so this part is too short for them.
         return {}
-    figures: dict[str, Any] = {"mcse": columns.mcse, "ess": columns.ess}
-    figures["mean"] = result["sample_mean"].values
-    reached, region = multi_ess(result, prob, eps), confidence_region(result, prob)
-    figures |= {name: float(reached[name]) for name in _FROM_ESS}
-    figures |= {name: float(region[name]) for name in _FROM_REGION}
-    return figures | {name: float(result[name]) for name in _FROM_RESULT}
+    result, errors = tavc_result(analysis), analysis.errors
+    reached, region = precision_of(result, prob, eps), region_of(result, prob)
+    mcse = np.where(analysis.columns.usable, errors.mcse, np.nan)
+    estimates: dict[str, Any] = {"mean": analysis.columns.mean, "mcse": mcse, "ess": errors.ess}
+    estimates |= {name: float(reached[name]) for name in _FROM_ESS}
+    estimates |= {name: float(region[name]) for name in _FROM_REGION}
+    return estimates | {name: float(result[name]) for name in _FROM_RESULT}

@@ -10,16 +10,16 @@ from arviz_tavc._batch_weights import WINDOWS
 from arviz_tavc._keywords import SELECTION_KEYWORDS, SelectionKeywords, shows_keywords
 from arviz_tavc._messages import check_keywords
 from arviz_tavc.analysis.column_stats import column_stats, standardise
-from arviz_tavc.checks.record import diagnosis_of
+from arviz_tavc.analysis.pipeline import analyse
 from arviz_tavc.estimators.autocovariance import cross_covariance
 from arviz_tavc.estimators.base import Options
 from arviz_tavc.inputs.draws import read_draws
 from arviz_tavc.inputs.selection import Selection
-from arviz_tavc.results.format import require_draws
-from arviz_tavc.results.joint import estimate_jointly
-from arviz_tavc.results.labels import MATRIX, among_all
+from arviz_tavc.results.format import MATRIX, among_all, require_draws
+from arviz_tavc.results.matrix import joint_attrs
 
-_ENDLESS_REACH = 20  # truncation points, beyond which the weights are under 1e-3
+# A window without an end is followed for this many truncation points. Beyond, it is under 1e-3.
+_MAX_TRUNCATION_POINTS = 20
 
 
 @shows_keywords
@@ -74,13 +74,15 @@ def spectral_density(
     draws = read_draws(data, Selection(**kwargs))
     if draws.ensemble:
         raise ValueError("spectral_density needs independent chains; average the walkers first.")
-    at_zero = estimate_jointly(draws, Options("spectral", batch_size, window=window), max_params)
-    diagnosis_of(at_zero).warn()
+    at_zero = analyse(draws, Options("spectral", batch_size, window=window), max_params=max_params)
+    at_zero.diagnosis.warn()
+    attrs = joint_attrs(at_zero)
 
     stats, density = column_stats(draws.source), np.zeros((len(grid), 0, 0), complex)
     if stats.usable.any():
-        shape, size = WINDOWS[at_zero.attrs["window"]], at_zero.attrs["batch_size"]
-        lags = np.arange(min(size * (1 if shape.compact else _ENDLESS_REACH), stats.lengths.max()))
+        shape, size = WINDOWS[attrs["window"]], attrs["batch_size"]
+        n_lags = size * (1 if shape.compact else _MAX_TRUNCATION_POINTS)
+        lags = np.arange(min(n_lags, stats.lengths.max()))
         weights = shape.weight(lags / size) * np.where(lags, 1, 0.5) / (2 * np.pi)
         products = cross_covariance(standardise(draws.source, stats), lags.tolist())
         half = np.tensordot(weights * np.exp(1j * np.outer(grid, lags)), products, 1)
@@ -92,6 +94,6 @@ def spectral_density(
             name: (("frequency", *MATRIX), [among_all(stats, matrix) for matrix in part])
             for name, part in parts.items()
         },
-        {"frequency": grid, **{dim: at_zero[dim] for dim in MATRIX}},
-        at_zero.attrs,
+        {"frequency": grid, **dict.fromkeys(MATRIX, draws.layout.labels)},
+        attrs,
     )

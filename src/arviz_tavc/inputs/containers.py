@@ -63,6 +63,19 @@ def arviz_setting(name: str, default: Any) -> Any:
     return getattr(sys.modules.get("arviz"), "rcParams", {}).get(name) or default
 
 
+def usual_ci_prob() -> float:
+    import arviz as az
+
+    name = "stats.ci_prob" if "stats.ci_prob" in [*az.rcParams] else "stats.hdi_prob"  # ArviZ 0.18
+    return float(az.rcParams[name])
+
+
+def usual_ci_kind() -> str:
+    import arviz as az
+
+    return str(az.rcParams.get("stats.ci_kind", "eti"))
+
+
 def positions(size: int) -> np.ndarray:
     """The labels that ArviZ gives a dimension that has none."""
     return np.arange(size) + arviz_setting("data.index_origin", 0)

@@ -1,6 +1,6 @@
 """From any container to labelled draws, and parts of those."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -17,6 +17,7 @@ from arviz_tavc.inputs.labels import Layout
 from arviz_tavc.inputs.runs import as_one_run
 from arviz_tavc.inputs.sampler_stats import RunMetadata, read_stats, summarise
 from arviz_tavc.inputs.selection import Selection, select, unpadded_lengths
+from arviz_tavc.inputs.unselected import Unselected, other_variables
 
 LEAST_DRAWS = 4
 
@@ -32,6 +33,7 @@ class Draws:
     ensemble: bool
     metadata: RunMetadata
     chains: np.ndarray  # the positions in `dataset` of the chains that `source` holds
+    unselected: Unselected | None = None  # the rest of the posterior, as far as the checks read it
 
     def require_memory(self, purpose: str) -> None:
         """Refuse to gather Dask-backed draws behind the user's back."""
@@ -63,7 +65,13 @@ def read_draws(
         source, sampler = only_chains(source, chains), sampler and [sampler[i] for i in chains]
     warnings = input_warnings(data, selection, dataset)
     metadata = RunMetadata(sampler, list(copies.items()), warnings)
-    return Draws(dataset, dims, layout, source, bool(selection.ensemble), metadata, chains)
+    draws = Draws(dataset, dims, layout, source, bool(selection.ensemble), metadata, chains)
+    if (others := other_variables(data, selection, dataset, dims)) is None:
+        return draws
+    rest = with_values(replace(draws, layout=Layout(others, dims)), others)
+    return replace(
+        draws, unselected=Unselected(lambda: rest.layout.labels, rest.source).within_budget()
+    )
 
 
 def with_values(draws: Draws, dataset: xr.Dataset) -> Draws:
@@ -84,6 +92,12 @@ def make_source(arrays: Sequence[Any], lengths: np.ndarray, progressbar: bool) -
 
         return DaskSource(parts, lengths, progressbar)
     return Source(parts, lengths, progressbar)
+
+
+def side_by_side(first: Source, second: Source) -> Source:
+    """Join the columns of two sources that hold the same chains. If either is on Dask, both are."""
+    kind = type(second) if type(first) is Source else type(first)
+    return kind([*first.parts, *second.parts], first.lengths, first.progressbar)
 
 
 def _check_lengths(lengths: np.ndarray, least: int) -> None:
@@ -121,29 +135,45 @@ class _OneChain:
 
 
 def before(draws: Draws, stop: int) -> Draws:
-    """The first `stop` draws of each chain."""
-    whole = draws.source
-    lengths = np.minimum(whole.lengths, stop)
-    source = type(whole)(whole.parts, lengths, whole.progressbar)
-    return replace(draws, source=source, metadata=draws.metadata.between(0, stop))
+    """Return the first `stop` draws of each chain."""
+
+    def cut(source: Source) -> Source:
+        return type(source)(source.parts, np.minimum(source.lengths, stop), source.progressbar)
+
+    return replace(_with_each_source(draws, cut), metadata=draws.metadata.between(0, stop))
 
 
 def after(draws: Draws, start: int) -> Draws:
-    """The draws from `start` on, in the chains that have enough of them."""
+    """Return the draws from `start` on, in the chains that have enough of them."""
     if not start:
         return draws
-    whole = draws.source
-    alive = whole.lengths >= start + LEAST_DRAWS
-    chains = slice(None) if alive.all() else np.flatnonzero(alive)
-    parts = [Part(array[chains, start:], columns) for array, columns in whole.parts]
-    source = type(whole)(parts, whole.lengths[alive] - start, whole.progressbar)
+    is_kept = draws.source.lengths >= start + LEAST_DRAWS
+    chains = slice(None) if is_kept.all() else np.flatnonzero(is_kept)
+
+    def cut(source: Source) -> Source:
+        parts = [Part(array[chains, start:], columns) for array, columns in source.parts]
+        return type(source)(parts, source.lengths[is_kept] - start, source.progressbar)
+
     metadata = draws.metadata.between(start, np.inf)
-    metadata = metadata._replace(sampler=list(compress(metadata.sampler, alive)))
-    return replace(draws, source=source, metadata=metadata, chains=draws.chains[alive])
+    metadata = metadata._replace(sampler=list(compress(metadata.sampler, is_kept)))
+    return replace(_with_each_source(draws, cut), metadata=metadata, chains=draws.chains[is_kept])
+
+
+def _with_each_source(draws: Draws, cut: Callable[[Source], Source]) -> Draws:
+    others = draws.unselected and draws.unselected._replace(source=cut(draws.unselected.source))
+    return replace(draws, source=cut(draws.source), unselected=others)
 
 
 def only(draws: Draws, wanted: np.ndarray) -> Draws:
-    """The columns under a mask, with their flat labels. They no longer form whole variables."""
-    layout = copy(draws.layout)
-    layout.labels, layout.n_params = draws.layout.labels[wanted], int(wanted.sum())
-    return replace(draws, layout=layout, source=draws.source.select(np.flatnonzero(wanted)))
+    """Select the columns under a mask. They keep their flat labels, but form no whole variables."""
+    if wanted.all():
+        return draws
+    labels, layout, earlier = draws.layout.labels, copy(draws.layout), draws.unselected
+    layout.labels, layout.n_params = labels[wanted], int(wanted.sum())
+    dropped = draws.source.select(np.flatnonzero(~wanted))
+    others = Unselected(
+        lambda: np.concatenate([*([earlier.labels()] if earlier else []), labels[~wanted]]),
+        side_by_side(earlier.source, dropped) if earlier else dropped,
+    )
+    source = draws.source.select(np.flatnonzero(wanted))
+    return replace(draws, layout=layout, source=source, unselected=others.within_budget())

@@ -11,11 +11,11 @@ from arviz_tavc.inputs import containers
 from arviz_tavc.inputs.selection import Selection
 
 # Groups with one value for each posterior draw.
-_FROM_POSTERIOR = (
+FROM_POSTERIOR = (
     *("posterior", "posterior_predictive", "predictions", "log_likelihood", "log_prior"),
     "unconstrained_posterior",
 )
-_STATS_OF = dict.fromkeys(_FROM_POSTERIOR, "sample_stats") | {
+_STATS_OF = dict.fromkeys(FROM_POSTERIOR, "sample_stats") | {
     "warmup_posterior": "warmup_sample_stats",
     "prior": "sample_stats_prior",
 }

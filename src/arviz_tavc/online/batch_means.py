@@ -9,6 +9,7 @@ from arviz_tavc._batch_weights import Lugsail
 from arviz_tavc._keywords import BlockKeywords, shows_keywords
 from arviz_tavc._messages import check_choice, check_count
 from arviz_tavc.analysis.covariance import MAX_PARAMS
+from arviz_tavc.analysis.marginal import series_errors
 from arviz_tavc.blocks.source import Source
 from arviz_tavc.blocks.thinning import thinned
 from arviz_tavc.estimators.base import Estimate, Options
@@ -18,7 +19,6 @@ from arviz_tavc.online.pooling import Pool
 from arviz_tavc.online.stream import Stream
 from arviz_tavc.online.tally import Piece
 from arviz_tavc.online.track import State
-from arviz_tavc.results.columns import estimate_means
 
 
 class OnlineTAVC(Stream):
@@ -101,13 +101,15 @@ class OnlineTAVC(Stream):
         estimate = growing.automatic if self._method == "auto" else growing.growing_batch_means
         return estimate(pooled, self._estimator)
 
-    def _own_tavcs(self, pooled: Pool) -> np.ndarray | None:
-        run = pooled.run
-        if not (run.followers.curved & run.left_out).any():
+    def _nonlinear_mcse(self, pooled: Pool) -> np.ndarray | None:
+        whole, wanted = pooled.subspace.whole, pooled.subspace.nonlinear & pooled.subspace.left_out
+        if not wanted.any():
             return None
-        values, lengths = thinned(run.whole.chains, run.whole.chains.n_draws)
-        curved = pooled._replace(coarse=Source.of(values[..., run.followers.curved], lengths))
-        series = (growing.of_walkers(curved) if self._selection.ensemble else curved).coarse
-        return (
-            pooled.span * estimate_means(series, self._estimator, False).mcse ** 2 * series.n_draws
-        )
+        values, lengths = thinned(whole.chains, whole.chains.n_draws)
+        part = pooled._replace(coarse=Source.of(values[..., wanted[whole.stats.usable]], lengths))
+        series = (growing.of_walkers(part) if self._selection.ensemble else part).coarse
+        # The kept means cover slightly fewer draws than the run has.
+        covered = pooled.span * series.n_draws / whole.stats.lengths.sum()
+        mcse = np.full(len(wanted), np.nan)
+        mcse[wanted] = series_errors(series, self._estimator).mcse * np.sqrt(covered)
+        return mcse * whole.stats.scale

@@ -7,7 +7,7 @@ import numpy as np
 
 from arviz_tavc._batch_weights import as_combination, weights_by_size
 from arviz_tavc._messages import listing
-from arviz_tavc.analysis.covariance import measure_source
+from arviz_tavc.analysis.covariance import sample_covariance
 from arviz_tavc.blocks.chains import Chains, diagonal_sum, outer_sum
 from arviz_tavc.blocks.source import Source
 from arviz_tavc.estimators.autocovariance import autocovariance
@@ -51,12 +51,11 @@ def growing_batch_means(pooled: Pool, options: Options) -> Estimate:
 def automatic(pooled: Pool, options: Options) -> Estimate:
     """The default estimator of `tavc`, applied to the kept means."""
     outer, span = pooled.moments.basis, pooled.span
-    labels = pooled.moments.labels[: outer.rank]
     whitened = pooled.coarse.read(slice(None), slice(None)) @ outer.whiten
-    moments, chains = measure_source(Source.of(whitened, pooled.coarse.lengths), labels)
+    moments = sample_covariance(Source.of(whitened, pooled.coarse.lengths))
     if not moments.basis.rank:  # the draws cancel exactly
         return Estimate(np.zeros((outer.rank,) * 2), pooled.coarse.n_draws - 1.0)
-    value, dof, details = estimator_for(options).joint(chains, moments.basis, options)
+    value, dof, details = estimator_for(options).joint(moments.chains, moments.basis, options)
     carry = moments.unwhiten()
     return Estimate(symmetric(span * carry.T @ value @ carry), dof, details)
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from arviz_tavc.checks.record import diagnosis_of
-from arviz_tavc.diagnostics.confidence_region import confidence_region
+from arviz_tavc.checks.verdict import diagnosis_of
+from arviz_tavc.diagnostics.joint import confidence_region
 
 _JOINT = ("multi_ess", "worst_ess", "rank", "dof", "n_draws", "volume", "log_volume", "radius")
 _MARGINAL = ("mean", "mcse", "ess", "tavc_sd")

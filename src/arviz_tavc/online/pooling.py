@@ -6,41 +6,50 @@ from typing import NamedTuple
 import numpy as np
 
 from arviz_tavc.analysis.column_stats import ColumnStats
-from arviz_tavc.analysis.covariance import Moments, Scatter
+from arviz_tavc.analysis.covariance import MIN_DRAWS_PER_PARAM, SampleCovariance
+from arviz_tavc.analysis.matrix import Subspace, find_subspace
+from arviz_tavc.analysis.pipeline import Analysis, analyse_estimate
 from arviz_tavc.blocks.source import Source
-from arviz_tavc.blocks.thinning import pooled
-from arviz_tavc.checks import disagreement, stuck
-from arviz_tavc.checks.mixing import Mixing
-from arviz_tavc.estimators.base import symmetric
+from arviz_tavc.estimators.base import Estimate, symmetric
 from arviz_tavc.estimators.split_chains import SplitChainMeans, split_chain_means
 from arviz_tavc.inputs.input_warnings import repeats
 from arviz_tavc.inputs.sampler_stats import RunMetadata
 from arviz_tavc.online.intake import Columns
 from arviz_tavc.online.tally import Tally
 from arviz_tavc.online.track import Plan, State, Track
-from arviz_tavc.results.examined import SAMPLE_DRAWS, Examined, examine_scatter
 
-_LEAST_MEANS = 2  # of a chain that takes part in the coarse series
+# A chain takes part in the series of means once it has this many, the fewest that can vary.
+_MIN_MEANS = 2
 
 
 class Pool(NamedTuple):
-    """What an estimate is made from, in the columns of the joint figures, standardised."""
+    """What a stream's estimate is made from. The arrays are of the kept columns, standardised."""
 
-    run: Examined
+    subspace: Subspace
+    labels: np.ndarray
+    metadata: RunMetadata
     states: list[State]
     origins: np.ndarray  # (chain, column): each chain's origin
     coarse: Source  # the means of each `span` draws, without the chains too short to have any
     span: int
 
     @property
-    def moments(self) -> Moments:
-        return self.run.moments
+    def moments(self) -> SampleCovariance:
+        return self.subspace.kept
+
+    def analyse(
+        self, method: str, estimate: Estimate | None, mcse: np.ndarray | None = None
+    ) -> Analysis:
+        """Judge an estimate with the checks of a call on all the draws."""
+        return analyse_estimate(
+            method, self.subspace, estimate, self.labels, self.metadata, mcse=mcse
+        )
 
 
 def pool(
-    tracks: Sequence[Track], columns: Columns, plan: Plan, origin: RunMetadata, leave_out: bool
+    tracks: Sequence[Track], columns: Columns, plan: Plan, metadata: RunMetadata, leave_out: bool
 ) -> Pool:
-    """Combine settled records. `leave_out` is for the parameters that follow from the others."""
+    """Combine settled records. `leave_out` is for the parameters that the others determine."""
     states = [track.state for track in tracks]
     tallies = [Tally.read(state) for state in states]
     stats, origins = _column_stats(tallies, columns.epsilon)
@@ -48,42 +57,48 @@ def pool(
     scale, span = stats.scale[usable], plan.span(int(lengths.max()))
 
     def series(chains: Sequence[int], span: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each chain is measured from its own origin."""
+        """Return padded means, each chain's measured from its own origin, and their numbers."""
         return _padded([tracks[i].coarse(span, plan)[:, usable] / scale for i in chains])
 
-    def first_draws() -> np.ndarray:
-        """Means would blur a curve, so take the single draws with which each record begins."""
+    def first_draws() -> Source:
+        """Return the single draws with which each record begins."""
         draws, counts = series(range(len(tracks)), 1)
-        values = pooled(draws + origins[:, None], counts)
-        return values[:: -(-len(values) // SAMPLE_DRAWS)]
-
-    def examples() -> np.ndarray:
-        return max((track.head for track in tracks), key=len)[:, usable]
+        return Source.of(draws + origins[:, None], counts)
 
     between = (stats.chain_means.T * lengths) @ stats.chain_means
     scatters = [tally.scatter_in(scale, usable) for tally in tallies]
     covariance = symmetric(sum(scatters) + between) / (lengths.sum() - 1)
-    long = np.flatnonzero(lengths // span >= _LEAST_MEANS).tolist()
-    means, counts = series(long, span)
-    coarse, profile, within = Source.of(means + origins[long, None], counts), None, None
+    held = np.flatnonzero(lengths // span >= _MIN_MEANS).tolist()
+    means, counts = series(held, span)
+    coarse, split_means, within = Source.of(means + origins[held, None], counts), None, None
     if usable.size:
-        profile = _profile(coarse, span, [np.diag(scatters[i]) / lengths[i] for i in long])
-    if len(long) > 1 and lengths[long].min() >= 10 * len(usable):
-        within = np.stack([scatters[i] / lengths[i] for i in long])
+        split_means = _split_means(coarse, span, [np.diag(scatters[i]) / lengths[i] for i in held])
+    if len(held) > 1 and lengths[held].min() >= MIN_DRAWS_PER_PARAM * len(usable):
+        within = np.stack([scatters[i] / lengths[i] for i in held])
 
-    whole = Scatter(stats, coarse, covariance, within, profile, examples)
+    # The checks get the values about a typical draw, as a wild one can put the mean far from all.
     starts = np.array([tally.origin[usable] for tally in tallies])
-    from_middle = (starts - np.sort(starts, 0)[len(starts) // 2]) / scale
-    uncentred = Source.of(means + from_middle[long, None], counts)
-    run = examine_scatter(whole, uncentred, columns.labels, first_draws, leave_out)
-    kept = np.flatnonzero(~run.left_out)
-    coarse = coarse.select(kept)
-    run = run._replace(
-        mixing=_find_mixing(run.moments, long, coarse, span),
-        close=run.close and run.close._replace(span=span),
-        metadata=origin._replace(sampler=origin.sampler and [origin.sampler[i] for i in long]),
+    offsets = starts - np.sort(starts, 0)[len(starts) // 2]
+    uncentred = np.zeros((*means.shape[:2], len(stats.usable)))
+    uncentred[..., usable] = means * scale + offsets[held, None]
+    whole = SampleCovariance(
+        Source.of(uncentred, counts),
+        stats,
+        coarse,
+        variance=np.diag(covariance),
+        split_means=split_means,
+        span=span,
+        held_chains=held,
+        covariance=covariance,
+        within=within,
+        examples=lambda: max((track.head for track in tracks), key=len)[:, usable],
     )
-    return Pool(run, states, origins[:, kept], coarse, span)
+    subspace = find_subspace(whole, columns.labels, leave_out, first_draws)
+    kept = np.flatnonzero(~subspace.left_out[usable])
+    metadata = metadata._replace(sampler=metadata.sampler and [metadata.sampler[i] for i in held])
+    return Pool(
+        subspace, columns.labels, metadata, states, origins[:, kept], coarse.select(kept), span
+    )
 
 
 def find_copies(tracks: Sequence[Track], plan: Plan) -> dict[int, int]:
@@ -95,14 +110,14 @@ def find_copies(tracks: Sequence[Track], plan: Plan) -> dict[int, int]:
     return repeats([track.coarse(1, plan) + x.origin for track, x in pairs])
 
 
-def _profile(coarse: Source, span: int, variances: list[np.ndarray]) -> SplitChainMeans | None:
-    """Means have less spread than draws, and less in a fast chain; the tallies know the draws'."""
-    profile = split_chain_means(coarse)
-    if profile is None or span == 1 or len(profile.sizes) < len(variances):
-        return profile
-    missing = np.array(variances) - (profile.squares - profile.means**2).mean(axis=(1, 2))
-    missing -= profile.means.var(axis=(1, 2))
-    return profile._replace(squares=profile.squares + missing[:, None, None])
+def _split_means(coarse: Source, span: int, variances: list[np.ndarray]) -> SplitChainMeans | None:
+    """Return the split chains' batch means, with the spread of the draws and not of their means."""
+    split = split_chain_means(coarse)
+    if split is None or span == 1 or len(split.sizes) < len(variances):
+        return split
+    missing = np.array(variances) - (split.squares - split.means**2).mean(axis=(1, 2))
+    missing -= split.means.var(axis=(1, 2))
+    return split._replace(squares=split.squares + missing[:, None, None])
 
 
 def _column_stats(tallies: list[Tally], epsilon: np.ndarray) -> tuple[ColumnStats, np.ndarray]:
@@ -125,19 +140,3 @@ def _padded(chains: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     for row, chain in zip(values, chains, strict=True):
         row[: len(chain)] = chain
     return values, lengths
-
-
-def _find_mixing(moments: Moments, chains: list[int], coarse: Source, span: int) -> Mixing:
-    """Look for stuck and disagreeing chains in the coarse series."""
-    if not moments.basis.rank:
-        return Mixing()
-    stats = moments.stats._replace(
-        lengths=moments.stats.lengths[chains],
-        chain_means=moments.stats.chain_means[chains],
-        chain_ranges=moments.stats.chain_ranges[chains],
-    )
-    moments = moments._replace(stats=stats)
-    # Averaging shrinks the moves of a healthy chain, and this restores them.
-    restored = coarse.map(lambda block: block.values * np.sqrt(span), coarse.n_params)
-    still = [x._replace(time=x.time * span) for x in stuck.in_directions(restored, moments)]
-    return Mixing(still, disagreement.in_directions(coarse, moments))

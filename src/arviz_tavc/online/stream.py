@@ -10,7 +10,7 @@ import xarray as xr
 
 from arviz_tavc._messages import check_count, check_keywords, check_probability
 from arviz_tavc.analysis.covariance import MAX_PARAMS, check_width
-from arviz_tavc.checks.record import diagnosis_of
+from arviz_tavc.checks.verdict import diagnosis_of
 from arviz_tavc.estimators.base import Estimate
 from arviz_tavc.inputs.draws import LEAST_DRAWS
 from arviz_tavc.inputs.sampler_stats import ChainStats, RunMetadata
@@ -21,7 +21,7 @@ from arviz_tavc.online.intake import ChainName, Columns, Rows, by_chain, read_ro
 from arviz_tavc.online.pooling import Pool, find_copies, pool
 from arviz_tavc.online.tally import Piece
 from arviz_tavc.online.track import Plan, State, Track
-from arviz_tavc.results.matrix import build_result
+from arviz_tavc.results.matrix import tavc_result
 
 _SELECTION = [f.name for f in fields(Selection) if f.name not in ("ensemble", "progressbar")]
 
@@ -69,10 +69,10 @@ class Stream(ABC):
     def _build(self, pooled: Pool) -> xr.Dataset:
         """Return the result, with its warnings recorded but not yet issued."""
         estimate = self._estimate(pooled) if pooled.moments.basis.rank else None
-        return build_result(pooled.run, estimate, self._method, self._own_tavcs(pooled))
+        return tavc_result(pooled.analyse(self._method, estimate, self._nonlinear_mcse(pooled)))
 
-    def _own_tavcs(self, pooled: Pool) -> np.ndarray | None:
-        """Return the TAVC of each curved follower, where those are left out."""
+    def _nonlinear_mcse(self, pooled: Pool) -> np.ndarray | None:
+        """Return the MCSE of each nonlinear Deterministic, where those are left out."""
         return None
 
     @property
@@ -223,6 +223,6 @@ class Stream(ABC):
         copies = {} if self._selection.ensemble else find_copies(tracks, self._plan)
         counted = [i for i in range(len(tracks)) if i not in copies]
         sampler = [self._sampler.get(names[i], ChainStats()) for i in counted]
-        origin = RunMetadata(sampler, [(names[i], names[j]) for i, j in copies.items()])
+        metadata = RunMetadata(sampler, [(names[i], names[j]) for i, j in copies.items()])
         tracks, leave_out = [tracks[i] for i in counted], self._method == "auto"
-        return self._build(pool(tracks, self._columns, self._plan, origin, leave_out))
+        return self._build(pool(tracks, self._columns, self._plan, metadata, leave_out))

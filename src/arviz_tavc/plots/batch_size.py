@@ -10,6 +10,8 @@ import xarray as xr
 from arviz_tavc._keywords import MarginalKeywords, shows_keywords
 from arviz_tavc._messages import check_count
 from arviz_tavc.analysis.column_stats import column_stats, ensemble_mean, standardise
+from arviz_tavc.analysis.marginal import series_errors
+from arviz_tavc.analysis.pipeline import analyse
 from arviz_tavc.blocks.source import Source
 from arviz_tavc.estimators.autoregressive import fit_chains
 from arviz_tavc.estimators.base import Options
@@ -17,7 +19,6 @@ from arviz_tavc.estimators.methods import estimator_for
 from arviz_tavc.inputs.draws import Draws, only, read_draws
 from arviz_tavc.plots import canvas, choices
 from arviz_tavc.plots.choices import Methods
-from arviz_tavc.results.columns import estimate_columns, judge_columns
 from arviz_tavc.results.format import require_draws
 from arviz_tavc.theory import AR, FiniteSample
 
@@ -112,13 +113,14 @@ def _one_parameter(draws: Draws, param: str | int | None) -> Draws | None:
     labels = draws.layout.labels
     if param is not None:
         draws = only(draws, np.arange(len(labels)) == choices.position(labels, param))
-    columns = estimate_columns(draws, Options())
+    analysis = analyse(draws, Options())
+    columns, ess = analysis.columns, analysis.errors.ess
     if param is not None:
         choices.check_varies(draws.layout.labels[0], columns.usable[0])
-    judge_columns(columns, draws).warn()
+    analysis.diagnosis.warn()
     if not columns.usable.any():
         return None
-    draws = only(draws, np.arange(len(columns.ess)) == np.nanargmin(columns.ess))
+    draws = only(draws, np.arange(len(ess)) == np.nanargmin(ess))
     if not draws.ensemble:
         return draws
     series = ensemble_mean(draws.source, column_stats(draws.source))
@@ -148,7 +150,10 @@ def _default_sizes(source: Source, sample: FiniteSample, options: Options) -> li
 
 
 def _curve(draws: Draws, sample: FiniteSample, options: Options, sizes: list[int]) -> xr.Dataset:
-    ess = [estimate_columns(draws, replace(options, batch_size=size)).ess[0] for size in sizes]
+    ess = [
+        series_errors(draws.source, replace(options, batch_size=size), draws.ensemble).ess[0]
+        for size in sizes
+    ]
     keywords = {name: value for name, value in vars(options).items() if value is not None}
     curve = sample.mse_curve(sizes, **keywords)
     return curve.assign(estimate=("batch_size", draws.source.n_draws / np.array(ess)))

@@ -6,9 +6,9 @@ from typing import Any, Unpack
 import numpy as np
 
 from arviz_tavc._keywords import JointKeywords, shows_keywords
+from arviz_tavc.diagnostics.joint import as_result
 from arviz_tavc.inputs.labels import variable_of
 from arviz_tavc.plots import canvas, choices
-from arviz_tavc.results.joint import as_result
 
 _MOST_PRINTED, _MOST_NAMED = 6, 20
 _SLANTED: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from arviz_tavc._keywords import JointKeywords, shows_keywords
+from arviz_tavc.diagnostics.joint import as_result
 from arviz_tavc.plots import canvas, choices
-from arviz_tavc.results.joint import as_result
 
 _MOST_LOADINGS = 10
 

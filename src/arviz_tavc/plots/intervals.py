@@ -8,10 +8,10 @@ import xarray as xr
 
 from arviz_tavc._keywords import SummaryLikeKeywords, parse_keywords, shows_keywords
 from arviz_tavc.blocks.thinning import pooled, thinned
+from arviz_tavc.diagnostics.marginal import intervals_of
 from arviz_tavc.inputs.draws import read_draws
 from arviz_tavc.plots import canvas
 from arviz_tavc.results.format import require_draws
-from arviz_tavc.results.intervals import intervals_of
 
 _MOST_PANELS, _COLUMNS = 12, 3
 _SAMPLE_DRAWS, _MOST_BARS = 20_000, 40
@@ -63,7 +63,8 @@ def plot_intervals(
     require_draws(data, "plot_intervals")
     selection, options = parse_keywords({"var_names": var_names, **kwargs})
     draws = read_draws(data, selection)
-    found, ess = intervals_of(draws, options, prob, quantiles, simultaneous)
+    found, analysis = intervals_of(draws, options, prob, quantiles, simultaneous)
+    ess = analysis.errors.ess
     places = np.sort(np.argsort(ess, kind="stable")[: min(np.isfinite(ess).sum(), _MOST_PANELS)])
     axes = canvas.grid(ax, max(len(places), 1), _COLUMNS, figsize)
     if not places.size:

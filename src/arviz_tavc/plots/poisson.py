@@ -6,10 +6,10 @@ from typing import Any, Unpack
 import numpy as np
 
 from arviz_tavc._keywords import SelectionKeywords, spelled_out
+from arviz_tavc.diagnostics.joint import as_result
 from arviz_tavc.plots import canvas, choices
 from arviz_tavc.poisson.tavc import poisson_tavc
 from arviz_tavc.results.format import is_result
-from arviz_tavc.results.joint import as_result
 
 _MOST_MARKED = 20
 

@@ -9,12 +9,14 @@ import xarray as xr
 from arviz_tavc._keywords import JointKeywords, shows_keywords
 from arviz_tavc._messages import check_probability
 from arviz_tavc.analysis.covariance import MAX_PARAMS
-from arviz_tavc.checks.record import diagnosis_of
+from arviz_tavc.analysis.pipeline import analyse
+from arviz_tavc.checks.verdict import diagnosis_of
+from arviz_tavc.diagnostics.joint import as_result
 from arviz_tavc.inputs.draws import read_draws
 from arviz_tavc.plots import canvas, choices
 from arviz_tavc.plots.choices import Methods
 from arviz_tavc.results.format import is_result
-from arviz_tavc.results.joint import as_result, estimate_jointly
+from arviz_tavc.results.matrix import tavc_result
 from arviz_tavc.results.region import critical_value
 
 _INDEPENDENT = "if draws were independent"
@@ -111,7 +113,10 @@ def _results(data: Any, methods: Methods | None, keywords: dict[str, Any]) -> di
         methods = {keywords.get("method", "auto"): {}}
     selection, options = choices.parse_methods(methods, keywords)
     draws = read_draws(data, selection)
-    results = {name: estimate_jointly(draws, own, max_params) for name, own in options.items()}
+    results = {
+        name: tavc_result(analyse(draws, own, matrix=True, max_params=max_params))
+        for name, own in options.items()
+    }
     # Every method words the same trouble with its own figures; once is enough.
     max(map(diagnosis_of, results.values()), key=lambda diagnosis: len(diagnosis.findings)).warn()
     return results

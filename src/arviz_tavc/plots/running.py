@@ -8,12 +8,11 @@ import xarray as xr
 
 from arviz_tavc._keywords import JointKeywords, spelled_out
 from arviz_tavc._messages import check_positive, check_probability
-from arviz_tavc.diagnostics.min_ess import min_ess
+from arviz_tavc.diagnostics.joint import min_ess
 from arviz_tavc.diagnostics.running import running
 from arviz_tavc.plots import canvas
 from arviz_tavc.results.format import refuse_keywords
-from arviz_tavc.results.precision import MIN_WORST_ESS, log_unit_ball
-from arviz_tavc.results.region import critical_value
+from arviz_tavc.results.region import MIN_WORST_ESS, critical_value, log_unit_ball
 
 _NEEDED = {"multi_ess", "worst_ess", "radius", "rank", "dof"}
 

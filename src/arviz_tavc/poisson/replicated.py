@@ -9,14 +9,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from arviz_tavc._messages import check_count, check_positive
-from arviz_tavc.checks.finding import Finding
-from arviz_tavc.checks.verdict import Diagnosis
+from arviz_tavc.checks.verdict import Diagnosis, Finding
 from arviz_tavc.estimators.poisson.replicated import Replicates, solve
 from arviz_tavc.inputs.containers import as_dataset
 from arviz_tavc.inputs.labels import Layout
 from arviz_tavc.poisson.solution import with_solution
-from arviz_tavc.results.format import FORMAT_VERSION
-from arviz_tavc.results.labels import MATRIX
+from arviz_tavc.results.format import FORMAT_VERSION, MATRIX
 
 _LONGEST_HORIZON = 20_000
 

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from arviz_tavc.analysis.covariance import Moments
-from arviz_tavc.results.labels import MATRIX, among_all
+from arviz_tavc.analysis.covariance import SampleCovariance
+from arviz_tavc.results.format import MATRIX, among_all
 
 MOST_POINTS = 101
 
@@ -21,7 +21,7 @@ def spread_out(states: np.ndarray) -> np.ndarray:
     return order[np.unique(np.searchsorted(places, wanted).clip(max=len(order) - 1))]
 
 
-def in_users_units(moments: Moments, whitened: np.ndarray) -> np.ndarray:
+def in_users_units(moments: SampleCovariance, whitened: np.ndarray) -> np.ndarray:
     """From (point, whitened observable) to (point, param)."""
     usable = whitened @ moments.basis.colour * moments.basis.scale
     return np.stack([among_all(moments.stats, row) for row in usable])

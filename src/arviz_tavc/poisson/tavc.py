@@ -10,21 +10,19 @@ import xarray as xr
 from arviz_tavc._keywords import SELECTION_KEYWORDS, SelectionKeywords, shows_keywords
 from arviz_tavc._messages import check_keywords, check_positive
 from arviz_tavc.analysis.column_stats import column_stats, ensemble_mean
-from arviz_tavc.analysis.covariance import MAX_PARAMS, Moments, measure_source
+from arviz_tavc.analysis.covariance import MAX_PARAMS, SampleCovariance, sample_covariance
+from arviz_tavc.analysis.pipeline import analyse_estimate, subspace_of
 from arviz_tavc.blocks.source import Source, block_rows
-from arviz_tavc.checks.record import diagnosis_of
 from arviz_tavc.estimators.base import Estimate
 from arviz_tavc.estimators.poisson import lstd, sa, segments
 from arviz_tavc.estimators.poisson.problem import Frame, Problem, combine, guarded, take_sample
 from arviz_tavc.estimators.poisson.settings import Settings
-from arviz_tavc.inputs.draws import Draws, read_draws
+from arviz_tavc.inputs.draws import Draws, read_draws, side_by_side
 from arviz_tavc.inputs.selection import Selection
 from arviz_tavc.poisson.solution import in_users_units, spread_out, with_solution
 from arviz_tavc.poisson.state import read_state
-from arviz_tavc.results.examined import examine
 from arviz_tavc.results.format import require_draws
-from arviz_tavc.results.matrix import build_result
-from arviz_tavc.results.second_opinion import with_second_opinion
+from arviz_tavc.results.matrix import tavc_result
 
 
 class _Solved(NamedTuple):
@@ -119,33 +117,36 @@ def poisson_tavc(
     if solver == "sa":
         for part in (draws, state):
             part.require_memory("solver='sa', which takes the draws in their order,")
-    run = examine(draws, max_params)
-    moments, chains = run.moments, run.chains
+    subspace = subspace_of(draws, max_params)
+    moments, labels = subspace.kept, draws.layout.labels
     if draws.ensemble:
-        solved, labels = _solve_ensemble(draws, moments, settings), moments.labels
+        solved = _solve_ensemble(draws, moments, settings)
     else:
-        solved, labels = _solve(draws.source, moments, state.source, settings), state.layout.labels
-    result = build_result(run, solved.estimate, "poisson")
-    result.attrs["solver"] = solver
-    if not draws.ensemble:
-        result = with_second_opinion(result, moments, solved.estimate, chains)
-    diagnosis_of(result).warn()
+        solved = _solve(draws.source, moments, state.source, settings)
+    analysis = analyse_estimate(
+        "poisson",
+        subspace,
+        solved.estimate,
+        labels,
+        draws.metadata,
+        draws.unselected,
+        ensemble=draws.ensemble,
+    )
+    analysis.diagnosis.warn()
+    result, labels = tavc_result(analysis).assign_attrs(solver=solver), state.layout.labels
     return with_solution(
         result, solved.states, labels, in_users_units(moments, solved.solution), dt
     )
 
 
-def _solve(source: Source, moments: Moments, state: Source, settings: Settings) -> _Solved:
+def _solve(source: Source, moments: SampleCovariance, state: Source, settings: Settings) -> _Solved:
     stats, basis = moments.stats, moments.basis
     if not basis.rank:
         return _Solved(None, state.read(slice(1), slice(1))[0], np.empty((1, 0)))
     separate, columns = state is not source, np.flatnonzero(stats.usable)
     own = column_stats(state) if separate else stats
     frame = Frame(np.flatnonzero(own.usable), own.mean[own.usable], own.scale[own.usable], separate)
-    both = source
-    if separate:
-        kind = type(state) if type(source) is Source else type(source)
-        both = kind([*source.parts, *state.parts], source.lengths, source.progressbar)
+    both = side_by_side(source, state) if separate else source
     observable = Frame(columns, stats.mean[columns], basis.scale)
     prepare = partial(_prepared, observable, basis.whiten, state.n_params)
     chains = both.map(lambda block: prepare(block.values), basis.rank + state.n_params)
@@ -174,7 +175,7 @@ def _stretches(source: Source) -> Iterator[np.ndarray]:
             ]
 
 
-def _solve_ensemble(draws: Draws, walkers: Moments, settings: Settings) -> _Solved:
+def _solve_ensemble(draws: Draws, walkers: SampleCovariance, settings: Settings) -> _Solved:
     """The walkers' mean is the one chain, and its own state."""
     stats, rank = walkers.stats, walkers.basis.rank
     if callable(settings.basis) or np.ndim(settings.mesh):
@@ -182,7 +183,7 @@ def _solve_ensemble(draws: Draws, walkers: Moments, settings: Settings) -> _Solv
     if not rank:
         return _Solved(None, stats.mean[None], np.empty((1, 0)))
     series = ensemble_mean(draws.source, stats)
-    moments, _ = measure_source(series, walkers.labels[stats.usable])
+    moments = sample_covariance(series)
     estimate, standardised, solution = _solve(series, moments, series, settings)
     states = np.tile(stats.mean, (len(standardised), 1))
     states[:, stats.usable] += standardised * walkers.basis.scale

@@ -8,18 +8,21 @@ import xarray as xr
 from scipy import special
 
 from arviz_tavc._messages import listing
-from arviz_tavc.checks.finding import Finding
-from arviz_tavc.checks.verdict import Diagnosis
+from arviz_tavc.analysis.comparison import (
+    COMPARED,
+    Direction,
+    Scores,
+    joint_direction,
+    two_sample_scores,
+)
+from arviz_tavc.analysis.pipeline import Analysis, analyse
+from arviz_tavc.analysis.statistics import MEAN
+from arviz_tavc.checks.check_input import heaviest
+from arviz_tavc.checks.verdict import Diagnosis, Finding
 from arviz_tavc.estimators.base import Options
 from arviz_tavc.inputs.draws import Draws, only
 from arviz_tavc.inputs.labels import by_variable
-from arviz_tavc.results.columns import judge_columns
-from arviz_tavc.results.conclusion import conclusion
-from arviz_tavc.results.differences import COMPARED, Scores, two_sample_scores
-from arviz_tavc.results.direction import Direction, joint_direction
 from arviz_tavc.results.format import FORMAT_VERSION
-from arviz_tavc.results.statistic import MEAN
-from arviz_tavc.results.statistics import Estimates, estimate_statistics
 
 _JOINT_SHARE = 0.2  # of the risk of a false alarm, for the test along combinations
 _RUNS = ("first", "second")
@@ -50,7 +53,8 @@ def build_comparison(
     """Compare two runs, or one with `exact` means, which are NaN where none is given."""
     runs, columns, unshared = _shared(runs, exact)
     statistics = COMPARED if exact is None else (MEAN,)
-    found = [estimate_statistics(run, options, COMPARED) for run in runs]
+    analyses = [analyse(run, options, statistics=COMPARED) for run in runs]
+    found = [analysis.estimates for analysis in analyses]
     value, mcse = (
         [getattr(x, name)[:, own] for x, own in zip(found, columns, strict=True)]
         for name in ("value", "mcse")
@@ -78,7 +82,7 @@ def build_comparison(
         cells |= {"lower": difference - half_width, "upper": difference + half_width}
         cells["difference_in_sds"] = difference / sd
     loading = direction.loading / (np.linalg.norm(direction.loading) or 1)
-    diagnosis = _diagnosis(runs, found, unshared)
+    diagnosis = _diagnosis(analyses, unshared)
     result = Comparison(
         {"p_value": p_value}
         | {name: (("stat", "param"), values) for name, values in cells.items()}
@@ -131,19 +135,62 @@ def _typical_spread(compared: np.ndarray) -> np.ndarray:
 def _one_sample_scores(
     run: Draws, difference: np.ndarray, error: np.ndarray, mean: np.ndarray, options: Options
 ) -> Scores:
-    found = estimate_statistics(run, options, [MEAN], jointly=True)
+    found = analyse(run, options, statistics=[MEAN], for_intervals=True, joint=False).estimates
+    assert found is not None
     is_rounding = (error == 0) & (abs(difference) <= 1e-6 * abs(mean))  # of a constant
     with np.errstate(divide="ignore", invalid="ignore"):
         t = np.where(is_rounding, np.nan, difference / error)
     return Scores(t, np.nan_to_num(found.dof, nan=run.source.n_draws), found.largest)
 
 
-def _diagnosis(runs: list[Draws], found: list[Estimates], unshared: list[str]) -> Diagnosis:
+def _diagnosis(analyses: list[Analysis], unshared: list[str]) -> Diagnosis:
     findings = [
         finding._replace(message=f"In the {which} run: {finding.message}")
-        for which, run, own in zip(_RUNS, runs, found, strict=False)
-        for finding in judge_columns(own.columns._replace(ess=own.ess[0]), run).findings
+        for which, analysis in zip(_RUNS, analyses, strict=False)
+        for finding in analysis.diagnosis.findings
+        if finding.severity != "note"
     ]
     if unshared:
         findings.append(Finding("unshared", "caution", [], f"Not compared: {'; '.join(unshared)}."))
     return Diagnosis(tuple(findings))
+
+
+_NAMES = {"5%": "5% quantile", "50%": "median", "95%": "95% quantile"}
+
+
+def conclusion(result: xr.Dataset, is_joint: bool, is_exact: bool) -> list[str]:
+    """`is_joint` if a combination of the means differs more clearly than any one figure."""
+    p_value, prob = float(result["p_value"]), result.attrs["prob"]
+    p_text = f"p = {p_value:.2g}" if not p_value < 1e-12 else "p < 1e-12"
+    with np.errstate(divide="ignore", invalid="ignore"):
+        low, high = (result[name].values / result["sd"].values for name in ("lower", "upper"))
+    level = f"{100 * prob:g}%"
+    if not p_value < 1 - prob:
+        reach = np.nan_to_num(np.maximum(-low[0], high[0]), posinf=0).max()
+        return [
+            f"No difference found ({p_text}).",
+            f"No mean differs by more than {reach:.2g} posterior sds ({level}).",
+        ]
+    strength = np.nan_to_num(abs(result["t"].values))
+    # Of statistics that differ about as clearly, the mean and the sd are the plainest.
+    strength[:2] *= 1.25
+    row, column = np.unravel_index(strength.argmax(), strength.shape)
+    cell, stat = result.isel(stat=row, param=column), str(result["stat"].values[row])
+    size = float(cell["difference_in_sds"])
+    other = "the given means" if is_exact else "the second run"
+    if np.isfinite(size):
+        ends = np.sort(np.sign(size) * np.array([low[row, column], high[row, column]]))
+        how = f"{abs(size):.2g} posterior sds ({level}: {ends[0]:.2g} to {ends[1]:.2g})"
+    else:
+        how = f"{abs(float(cell['difference'])):.3g}"
+    lines = [
+        f"The {'run and the given means' if is_exact else 'runs'} differ ({p_text}).",
+        f"Clearest: the {_NAMES.get(stat, stat)} of {cell['param'].item()} is "
+        f"{'higher' if cell['difference'] > 0 else 'lower'} in {other}, by {how}, or "
+        f"{abs(float(cell['t'])):.1f} standard errors.",
+    ]
+    if is_joint:
+        names = result["param"].values[heaviest(result["direction"].values)]
+        if len(names) > 1:
+            lines.append(f"The means differ most along a combination of {listing(names)}.")
+    return lines

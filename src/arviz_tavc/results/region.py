@@ -1,19 +1,56 @@
-"""The confidence ellipsoid of a `tavc` result."""
+"""What follows from a joint result: the precision reached, and the confidence ellipsoid."""
+
+import math
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
-from arviz_tavc.checks.too_few import is_bounded
-from arviz_tavc.results.labels import over_params
-from arviz_tavc.results.precision import log_unit_ball
-from arviz_tavc.results.unanimous import unseen_bounds
+from arviz_tavc.analysis.marginal import unseen_bounds
+from arviz_tavc.checks.joint import is_bounded
+from arviz_tavc.results.format import over_params
 
-_LEFT_OUT_RISK = 0.05  # of the region's own, for all parameters that are left out
+# Multivariate ESS is a geometric mean and hides one slow direction, so that has its own floor.
+# At this ESS the error of a mean is a tenth of its sd.
+MIN_WORST_ESS = 100
+# The parameters that are left out of the ellipsoid share this part of its risk, so that a 95%
+# region stays above 94.7%.
+_LEFT_OUT_RISK = 0.05
+
+
+def log_unit_ball(dimension: int) -> float:
+    """Return the log of the volume of the ball of radius 1."""
+    return dimension / 2 * math.log(math.pi) - math.lgamma(dimension / 2 + 1)
+
+
+def _squared_precision_at_one(p: int, prob: float) -> float:
+    return math.exp(2 * log_unit_ball(p) / p) * float(special.chdtri(p, 1 - prob))
+
+
+def required_ess(p: int, prob: float, eps: float) -> int:
+    """Return the minimum ESS of Vats, Flegal and Jones (2019)."""
+    return round(_squared_precision_at_one(p, prob) / eps**2)
+
+
+def precision_of(result: xr.Dataset, prob: float, eps: float) -> xr.Dataset:
+    """Return the result of `multi_ess`, from a joint result."""
+    rank, n_draws = int(result["rank"]), int(result["n_draws"])
+    reached, worst = float(result["multi_ess"]), float(result["worst_ess"])
+    wanted = required_ess(rank, prob, eps) if rank else np.nan
+    needed = np.ceil(n_draws * np.maximum(wanted / reached, MIN_WORST_ESS / worst))
+    kept = result[
+        ["multi_ess", "worst_ess", "worst_direction", "worst_loading", "left_out", "n_draws"]
+    ]
+    return kept.assign(
+        min_ess=wanted,
+        precision=np.sqrt(_squared_precision_at_one(rank, prob) / reached) if rank else np.nan,
+        draws_needed=needed,
+        extra_draws=np.maximum(needed - n_draws, 0),
+    ).assign_attrs(prob=prob, eps=eps)
 
 
 def critical_value(prob: float, rank: int, dof: float) -> float:
-    """The quantile of Hotelling's T²."""
+    """Return the quantile of Hotelling's T²."""
     if not rank:
         return np.nan
     if not is_bounded(dof, rank):
@@ -24,6 +61,7 @@ def critical_value(prob: float, rank: int, dof: float) -> float:
 
 
 def region_of(result: xr.Dataset, prob: float) -> xr.Dataset:
+    """Return the result of `confidence_region`, from that of `tavc`."""
     rank, n_draws = int(result["rank"]), int(result["n_draws"])
     dof, left_out = float(result["dof"]), result["left_out"].values
     critical = critical_value(prob, rank, dof)
@@ -33,12 +71,12 @@ def region_of(result: xr.Dataset, prob: float) -> xr.Dataset:
         if np.isfinite(critical):
             log_det = float(result["log_det_tavc"])
             log_volume = log_unit_ball(rank) + (rank * np.log(critical / n_draws) + log_det) / 2
-        reach = np.full(len(center), np.sqrt(critical))
+        multiplier = np.full(len(center), np.sqrt(critical))
         if left_out.any():
             # They bend away from the ellipsoid, so each gets a small risk of its own.
             risk = _LEFT_OUT_RISK * (1 - prob) / left_out.sum()
-            reach[left_out] = np.maximum(reach[left_out], -special.stdtrit(dof, risk / 2))
-        half_width = np.where(result["sample_sd"].values == 0, 0, reach * mcse)
+            multiplier[left_out] = np.maximum(multiplier[left_out], -special.stdtrit(dof, risk / 2))
+        half_width = np.where(result["sample_sd"].values == 0, 0, multiplier * mcse)
         half_width[np.isinf(critical) & (result["sample_sd"].values > 0)] = np.inf
         lower, upper = center - half_width, center + half_width
         if (unanimous := result["unanimous"].values).any():

@@ -12,8 +12,7 @@ import xarray as xr
 from tqdm import tqdm
 
 from arviz_tavc._messages import warn
-from arviz_tavc.checks.record import diagnosis_of
-from arviz_tavc.checks.verdict import Diagnosis
+from arviz_tavc.checks.verdict import Diagnosis, diagnosis_of
 from arviz_tavc.inputs.draws import LEAST_DRAWS
 from arviz_tavc.sampling.engine import Engine, Request
 from arviz_tavc.sampling.joining import join_for_rule

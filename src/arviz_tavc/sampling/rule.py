@@ -11,26 +11,24 @@ from scipy import special
 from arviz_tavc._keywords import RuleKeywords, shows_keywords
 from arviz_tavc._messages import check_count, check_positive, check_probability, warn
 from arviz_tavc.analysis.covariance import MAX_PARAMS, check_width
-from arviz_tavc.analysis.high_dimensional import MOST_DIMENSIONS
-from arviz_tavc.checks.record import diagnosis_of
-from arviz_tavc.checks.too_short import LEAST_ESS
-from arviz_tavc.diagnostics.min_ess import min_ess
+from arviz_tavc.analysis.joint import is_high_dimensional
+from arviz_tavc.analysis.pipeline import analyse
+from arviz_tavc.analysis.statistics import MEAN, SD, interval_ends
+from arviz_tavc.checks.mixing import MIN_ESS
+from arviz_tavc.checks.verdict import diagnosis_of
+from arviz_tavc.diagnostics.joint import as_result, min_ess
 from arviz_tavc.estimators.base import Options
-from arviz_tavc.inputs.draws import LEAST_DRAWS, Draws, read_draws
+from arviz_tavc.inputs.containers import usual_ci_kind, usual_ci_prob
+from arviz_tavc.inputs.draws import LEAST_DRAWS, read_draws
 from arviz_tavc.inputs.selection import Selection
 from arviz_tavc.online.batch_means import OnlineTAVC
 from arviz_tavc.online.intake import ChainName
 from arviz_tavc.online.keeper import Keeper
-from arviz_tavc.results.columns import estimate_columns
-from arviz_tavc.results.digits import growth_for
 from arviz_tavc.results.format import is_result
-from arviz_tavc.results.joint import as_result, estimate_jointly
-from arviz_tavc.results.marginal import usual_ci_kind, usual_ci_prob
-from arviz_tavc.results.precision import MIN_WORST_ESS
-from arviz_tavc.results.statistic import MEAN, SD, interval_ends
-from arviz_tavc.results.statistics import estimate_statistics
-from arviz_tavc.results.wide import estimate_figures
+from arviz_tavc.results.matrix import joint_result, tavc_result
+from arviz_tavc.results.region import MIN_WORST_ESS
 from arviz_tavc.sampling.widths import HalfWidth, check_half_width, half_widths
+from arviz_tavc.tables.digits import growth_for
 
 _MARGIN = 1.05  # beyond the projected need, so that one more round is usually the last
 _LEAST_GROWTH, _MOST_GROWTH = 1.1, 4.0  # of the run in a round; early projections are rough
@@ -178,7 +176,7 @@ class StoppingRule:
         if self._keeper is None:
             result = self._online._quiet_result()
         else:
-            result = estimate_figures(self._keeper.draws(), Options())
+            result = joint_result(analyse(self._keeper.draws(), Options()))
         self._last = self._judge(result)
         _warn_if_hopeless(self._last, result)
         return self._last
@@ -188,7 +186,7 @@ class StoppingRule:
             return self._keeper.update(block, chain=chain)
         rows = self._online._read(block, chain, one_draw=False)
         n_params, selection = len(rows.columns.labels), self._online._selection
-        if self._online.n_draws or selection.ensemble or n_params <= MOST_DIMENSIONS:
+        if self._online.n_draws or not is_high_dimensional(n_params, ensemble=selection.ensemble):
             return self._online._take(rows)
         check_width(n_params, self._max_params or n_params)
         self._keeper = Keeper(selection).take(rows)
@@ -198,9 +196,11 @@ class StoppingRule:
         """Return the :func:`tavc` result of the draws given to :meth:`update`."""
         if self._keeper is None:
             return self._online.result()
-        result = estimate_jointly(self._keeper.draws(), Options(), self._max_params or MAX_PARAMS)
-        diagnosis_of(result).warn()
-        return result
+        analysis = analyse(
+            self._keeper.draws(), Options(), matrix=True, max_params=self._max_params
+        )
+        analysis.diagnosis.warn()
+        return tavc_result(analysis)
 
     def check(self, data: Any) -> Verdict:
         """Judge all draws so far, or a result of :func:`tavc`. The rule's state is not touched."""
@@ -215,10 +215,15 @@ class StoppingRule:
             result = as_result(data, self._selection)
             return self._judge(result), result
         draws = read_draws(data, Selection(**self._selection, progressbar=False))
-        result = estimate_figures(draws, Options(), self._max_params)
-        # A width should also hold for the figure that `mcse` will report.
-        alone = 0.0 if self.half_width is None else estimate_columns(draws, Options()).mcse
-        return self._judge(result, alone, self._growth_for_digits(draws)), result
+        if self._max_params is not None:
+            check_width(draws.layout.n_params, self._max_params)
+        statistics = []
+        if self.digits is not None:
+            statistics = [MEAN, SD, *interval_ends(usual_ci_kind(), usual_ci_prob())]
+        analysis = analyse(draws, Options(), statistics=statistics, max_params=self._max_params)
+        result, found = joint_result(analysis), analysis.estimates
+        for_digits = growth_for(self.digits, found).max() if self.digits and found else 0.0
+        return self._judge(result, float(for_digits)), result
 
     def _refuse_digits(self) -> None:
         if self.digits is not None:
@@ -226,18 +231,9 @@ class StoppingRule:
                 "A rule with digits needs quantiles. Keep the draws, and pass all to check."
             )
 
-    def _growth_for_digits(self, draws: Draws) -> float:
-        if self.digits is None:
-            return 0.0
-        statistics = [MEAN, SD, *interval_ends(usual_ci_kind(), usual_ci_prob())]
-        found = estimate_statistics(draws, Options(), statistics)
-        return float(growth_for(self.digits, found, statistics).max())
-
-    def _judge(
-        self, result: xr.Dataset, mcse_alone: np.ndarray | float = 0.0, for_digits: float = 0.0
-    ) -> Verdict:
+    def _judge(self, result: xr.Dataset, for_digits: float = 0.0) -> Verdict:
         n_draws, n_chains = int(result["n_draws"]), int(result.attrs["n_chains"])
-        factors = self._factors(result, mcse_alone) | {"digits": for_digits}
+        factors = self._factors(result) | {"digits": for_digits}
         reason = max(factors, key=lambda name: factors[name])
         factor = factors[reason]
         growth = min(max(_MARGIN * factor, _LEAST_GROWTH), _MOST_GROWTH)
@@ -254,7 +250,7 @@ class StoppingRule:
         needed = math.ceil(min(n_draws * factor, 2.0**62))
         return Verdict(reason, n_draws, needed, more, reached, worst, reached * factor)
 
-    def _factors(self, result: xr.Dataset, mcse_alone: np.ndarray | float) -> dict[str, float]:
+    def _factors(self, result: xr.Dataset) -> dict[str, float]:
         """Return how many times as long the run must be, to meet each condition."""
         n_draws, rank = int(result["n_draws"]), int(result["rank"])
         reached, worst = float(result["multi_ess"]), float(result["worst_ess"])
@@ -268,13 +264,13 @@ class StoppingRule:
             factors["unreliable" if diagnosis.is_lasting else "mixing"] = 2.0  # there is no telling
         if not np.isfinite(worst if self.eps is None and not diagnosis.faults else reached):
             return factors | {"dof": 2.0}
-        factors["worst_ess"] = max(self.min_worst_ess, LEAST_ESS) / worst
+        factors["worst_ess"] = max(self.min_worst_ess, MIN_ESS) / worst
         if diagnosis.faults:
             factors["worst_ess"] = max(factors["worst_ess"], _LEAST_GROWTH)
         if self.eps is not None:
             factors["volume"] = min_ess(rank, self.prob, self.eps) / reached
         if self.half_width is not None:
-            error = np.fmax(result["tavc_sd"].values / np.sqrt(n_draws), mcse_alone)
+            error = result["tavc_sd"].values / np.sqrt(n_draws)
             quantile = special.stdtrit(float(result["dof"]), (1 + self.prob) / 2)
             with np.errstate(over="ignore"):
                 factors["half_width"] = float(np.nanmax(quantile * error / wanted) ** 2)

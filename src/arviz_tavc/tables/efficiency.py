@@ -10,7 +10,8 @@ import xarray as xr
 
 from arviz_tavc._keywords import JointKeywords, parse_keywords, shows_keywords
 from arviz_tavc._messages import listing, warn
-from arviz_tavc.checks.record import diagnosis_of
+from arviz_tavc.analysis.pipeline import analyse
+from arviz_tavc.checks.verdict import diagnosis_of
 from arviz_tavc.estimators.pilot import harmless_thinning
 from arviz_tavc.inputs import containers
 from arviz_tavc.inputs.draws import Draws, only, read_draws
@@ -19,7 +20,7 @@ from arviz_tavc.inputs.runs import as_one_run
 from arviz_tavc.inputs.sampler_stats import read_stats
 from arviz_tavc.inputs.selection import Selection
 from arviz_tavc.results.format import require_draws
-from arviz_tavc.results.wide import estimate_figures
+from arviz_tavc.results.matrix import joint_result
 from arviz_tavc.tables.footer import count
 from arviz_tavc.tables.table import SummaryTable
 
@@ -73,7 +74,7 @@ def efficiency(runs: Mapping[Any, Any], **kwargs: Unpack[JointKeywords]) -> pd.D
             is_shared = np.isin(draws.layout.labels, shared)
             left |= dict.fromkeys(by_variable(draws.layout.labels, ~is_shared))
             draws = only(draws, is_shared)
-        result = estimate_figures(draws, options, kwargs.get("max_params"))
+        result = joint_result(analyse(draws, options, max_params=kwargs.get("max_params")))
         rows[name] = _row(result, _costs(runs[name], selection, draws), draws)
         lines += [f"{name} is unreliable: {message}" for message in diagnosis_of(result).warnings]
     for line in lines:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from arviz_tavc.analysis.statistics import Estimates
 from arviz_tavc.checks.verdict import Diagnosis
-from arviz_tavc.results.columns import Columns
 
 DIGITS_BEGIN = "Draws needed for"
 FIGURES_BEGIN = ("Worst direction:", "Multivariate ESS:", DIGITS_BEGIN)
@@ -21,11 +21,11 @@ def verdict_lines(diagnosis: Diagnosis, promise: str) -> list[str]:
         opening += ", and more draws will not mend that." if diagnosis.is_lasting else "."
         return [opening, *(f"- {message}" for message in diagnosis.warnings), *cautions]
     opening = "Likely reliable." if cautions else "Reliable."
-    return [f"{opening} {promise}", *cautions]
+    return [f"{opening} {promise}", *cautions, *diagnosis.notes]
 
 
-def precision_of_each(columns: Columns, labels: np.ndarray, prob: float, stat: str) -> str:
-    in_sds = np.nan_to_num(special.stdtrit(columns.dof, (1 + prob) / 2) / np.sqrt(columns.ess))
+def precision_of_each(found: Estimates, labels: np.ndarray, prob: float, stat: str) -> str:
+    in_sds = np.nan_to_num(special.stdtrit(found.dof[0], (1 + prob) / 2) / np.sqrt(found.ess[0]))
     worst, widest = labels[in_sds.argmax()], in_sds.max()
     # A median needs no sd. The share of the draws below it has one of 50 percentiles.
     bound = (
@@ -33,7 +33,7 @@ def precision_of_each(columns: Columns, labels: np.ndarray, prob: float, stat: s
         if stat == "mean"
         else f"{_rounded_up(50 * widest)} percentiles"
     )
-    if columns.usable.sum() == 1:
+    if np.isfinite(found.ess).sum() == 1:
         return f"The {stat} of {worst} is good to ±{bound} ({100 * prob:g}%)."
     return f"Each {stat} is good to ±{bound} ({100 * prob:g}%); the least precise is {worst}."
 
@@ -65,12 +65,12 @@ def joint_lines(
 def _still_needed(figures: Mapping[str, Any], diagnosis: Diagnosis) -> str:
     extra = figures["extra_draws"]
     if diagnosis.is_lasting:
-        return "no number will do until the run is mended"
+        return "more draws will not help; fix the problems above first"
     if diagnosis.faults or np.isnan(extra):
         return "unknown until the run is reliable"
     if not extra:
         return "none"
-    return f"about {extra:,.0f} ({np.ceil(extra / figures['n_chains']):,.0f} more a chain)"
+    return f"about {extra:,.0f} ({np.ceil(extra / figures['n_chains']):,.0f} more per chain)"
 
 
 def count(ess: float) -> str:

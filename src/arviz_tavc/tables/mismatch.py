@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from arviz_tavc.analysis.marginal import series_errors
 from arviz_tavc.blocks.source import Source
 from arviz_tavc.blocks.thinning import pooled, thinned, uniform_ranks
 from arviz_tavc.checks.verdict import Diagnosis
 from arviz_tavc.estimators.base import Options
 from arviz_tavc.inputs.draws import Draws
-from arviz_tavc.results.columns import estimate_means
 from arviz_tavc.tables.footer import count
 
 _FACTOR = 2
@@ -56,4 +56,4 @@ def _ess_of_ranks(draws: Draws, column: int, options: Options) -> float:
     values, lengths = thinned(source, source.n_draws)
     scores = special.ndtri(uniform_ranks(pooled(values, lengths)))
     values[np.arange(values.shape[1]) < lengths[:, None]] = scores
-    return float(estimate_means(Source.of(values, lengths), options, ensemble=False).ess[0])
+    return float(series_errors(Source.of(values, lengths), options, ensemble=False).ess[0])

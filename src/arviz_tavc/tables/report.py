@@ -9,14 +9,20 @@ import pandas as pd
 
 from arviz_tavc._keywords import SummaryLikeKeywords, parse_keywords, shows_keywords
 from arviz_tavc._messages import check_choice, check_count, check_probability
+from arviz_tavc.analysis.pipeline import analyse
+from arviz_tavc.analysis.statistics import (
+    MEAN,
+    SD,
+    Estimates,
+    interval_ends,
+)
 from arviz_tavc.checks.verdict import Diagnosis
+from arviz_tavc.inputs.containers import usual_ci_kind, usual_ci_prob
 from arviz_tavc.inputs.draws import Draws, read_draws
-from arviz_tavc.results.digits import growth_for, last_place, text_of
 from arviz_tavc.results.format import require_draws
-from arviz_tavc.results.marginal import common_attrs, usual_ci_kind, usual_ci_prob
-from arviz_tavc.results.statistic import MEAN, SD, interval_ends
-from arviz_tavc.results.statistics import Estimates, estimate_statistics, judge_statistics
+from arviz_tavc.results.marginal import marginal_attrs
 from arviz_tavc.tables import markup
+from arviz_tavc.tables.digits import growth_for, last_place, text_of
 from arviz_tavc.tables.footer import DIGITS_BEGIN, verdict_lines
 from arviz_tavc.tables.table import SummaryTable
 
@@ -121,20 +127,19 @@ def report(
     require_draws(data, "report")
     selection, options = parse_keywords({"var_names": var_names, **kwargs})
     draws, statistics = read_draws(data, selection), [MEAN, SD, *interval_ends(ci_kind, ci_prob)]
-    found = estimate_statistics(draws, options, statistics)
-    diagnosis, labels = judge_statistics(found, draws, statistics), draws.layout.labels.tolist()
+    analysis = analyse(draws, options, statistics=statistics)
+    found, diagnosis, labels = analysis.estimates, analysis.diagnosis, draws.layout.labels.tolist()
+    assert found is not None
     diagnosis.warn()
 
     names = ["mean", "sd", *(f"{ci_kind}{100 * ci_prob:.10g}_{end}" for end in ("lb", "ub"))]
     table = Report(found.value.T, labels, names)
     table.mcse = pd.DataFrame(found.mcse.T, labels, names)
     table._shown = dict(zip(names, _texts(found, labels, diagnosis), strict=True))
-    table.attrs = {"ci_prob": ci_prob, "ci_kind": ci_kind} | common_attrs(
-        options, found.columns, diagnosis
-    )
+    table.attrs = {"ci_prob": ci_prob, "ci_kind": ci_kind} | marginal_attrs(analysis, options)
     lines = verdict_lines(diagnosis, _RULE)
     if digits is not None:
-        needed = np.ceil(draws.source.n_draws * growth_for(digits, found, statistics).max(axis=0))
+        needed = np.ceil(draws.source.n_draws * growth_for(digits, found).max(axis=0))
         table["draws_needed"] = needed = np.where(diagnosis.is_just_short, needed, np.nan)
         table._shown = {**table._shown, "draws_needed": {x: _about(x) for x in needed.tolist()}}
         table.attrs |= {"digits": digits, "draws_needed": float(needed.max())}

@@ -17,20 +17,14 @@ from arviz_tavc._keywords import (
     shows_keywords,
 )
 from arviz_tavc._messages import check_choice, check_count, check_positive, check_probability, warn
-from arviz_tavc.analysis.covariance import check_width
+from arviz_tavc.analysis.pipeline import Analysis, analyse
+from arviz_tavc.analysis.statistics import MEAN, MEDIAN
 from arviz_tavc.blocks.parallel import one_blas_thread
-from arviz_tavc.checks.evidence import heaviest
-from arviz_tavc.checks.finding import Finding
-from arviz_tavc.checks.record import diagnosis_of, recorded
-from arviz_tavc.estimators.base import Options
-from arviz_tavc.inputs.draws import Draws, read_draws
-from arviz_tavc.results.columns import Columns, estimate_columns, judge_columns
+from arviz_tavc.checks.check_input import heaviest
+from arviz_tavc.inputs.draws import read_draws
 from arviz_tavc.results.format import FORMAT_VERSION
-from arviz_tavc.results.precision import precision_of
-from arviz_tavc.results.statistic import MEDIAN
-from arviz_tavc.results.statistics import estimate_statistics
-from arviz_tavc.results.unanimous import with_bounds
-from arviz_tavc.results.wide import estimate_figures, limit_for
+from arviz_tavc.results.matrix import joint_result
+from arviz_tavc.results.region import precision_of
 from arviz_tavc.tables.angles import straightened
 from arviz_tavc.tables.arviz_table import is_old_arviz, shaped_table, wide_table
 from arviz_tavc.tables.extension import extend_dataset, extend_long, extend_wide
@@ -117,37 +111,36 @@ def summary(
     selection, options = parse_keywords(ours, also=_arviz_keywords())
     given = draws = read_draws(data, selection)
     draws.require_memory("summary, through az.summary,")
-    max_params = limit_for(draws, options, max_params)
     if angles := theirs.get("circ_var_names"):
         theirs["circ_var_names"] = [angles] if isinstance(angles, str) else angles
         draws = straightened(draws, theirs["circ_var_names"])
     stat = "median" if "median" in f"{theirs.get('kind')} {theirs.get('stat_focus')}" else "mean"
-    if stat == "mean":
-        columns = with_bounds(estimate_columns(draws, options), draws)
-    else:
-        medians = estimate_statistics(draws, options, [MEDIAN])
-        columns = medians.columns._replace(mcse=medians.mcse[0])
     with one_blas_thread(), ThreadPoolExecutor(1) as beside:  # ArviZ keeps only one core busy
-        arguments = (draws, columns, options, prob, target, max_params, stat == "mean")
-        joint = beside.submit(_joint_figures, *arguments)
+        statistics = [MEAN if stat == "mean" else MEDIAN]
+        job = beside.submit(analyse, draws, options, statistics=statistics, max_params=max_params)
         table: Any = (
             wide_table(given, theirs) if fmt == "wide" else shaped_table(given, fmt, theirs)
         )
-    figures = joint.result()
-    diagnosis = recorded(figures)
+    analysis = job.result()
+    found, diagnosis, figures = (
+        analysis.estimates,
+        analysis.diagnosis,
+        _attrs(analysis, prob, target),
+    )
+    assert found is not None
     diagnosis.warn()
-    if draws.layout.n_params > max_params:
-        warn(diagnosis.cautions[-1])  # the table is sound, but not all that was asked for
-    added = {"ess_tavc": columns.ess, "mcse_tavc": columns.mcse}
+    if analysis.joint is None:
+        warn(diagnosis.cautions[-1])  # The table is sound, but not all that was asked for.
+    added = {"ess_tavc": found.ess[0], "mcse_tavc": found.mcse[0]}
     if fmt == "xarray":
         return extend_dataset(table, draws, added, theirs).assign_attrs(figures)
     extend = extend_wide if fmt == "wide" else extend_long
     table = extend(table, draws, added, theirs)
-    lines = verdict_lines(diagnosis, precision_of_each(columns, draws.layout.labels, prob, stat))
+    lines = verdict_lines(diagnosis, precision_of_each(found, draws.layout.labels, prob, stat))
     lines += joint_lines(figures, diagnosis, has_target=eps is not None)
     if fmt == "wide" and "ess_bulk" in table and not angles:
         lines += mismatch_lines(
-            columns.ess, table["ess_bulk"].to_numpy(), draws, options, diagnosis
+            found.ess[0], table["ess_bulk"].to_numpy(), draws, options, diagnosis
         )
     table.attrs, table._verdict = figures, tuple(lines)
     return table
@@ -171,32 +164,17 @@ def _sorted_keywords(keywords: dict[str, Any]) -> tuple[dict[str, Any], dict[str
     return theirs, {name: value for name, value in keywords.items() if name not in names}
 
 
-def _joint_figures(
-    draws: Draws,
-    columns: Columns,
-    options: Options,
-    prob: float,
-    eps: float,
-    max_params: int,
-    needs_variance: bool,
-) -> dict[str, Any]:
-    figures: dict[str, Any] = dict.fromkeys(_FIGURES, np.nan)
-    figures |= {"prob": prob, "eps": eps, "n_draws": draws.source.n_draws}
-    figures |= {"method": options.method, "format_version": FORMAT_VERSION}
-    separate = judge_columns(columns, draws, needs_variance)
-    try:
-        check_width(draws.layout.n_params, max_params)
-    except ValueError as error:
-        too_wide = Finding("too_wide", "caution", [], f"No joint figures. {error}")
-        return figures | separate.plus(too_wide).attrs
-    result = estimate_figures(
-        draws, options, max_params, needs_variance, columns if needs_variance else None
-    )
-    verdict = precision_of(result, prob, eps)
-    figures |= result.attrs | {name: verdict[name].item() for name in _FIGURES}
-    figures["rank"] = int(result["rank"])
-    figures |= diagnosis_of(result).joined(separate).attrs
-    if np.isfinite(figures["worst_ess"]):
-        names = draws.layout.labels[heaviest(result["worst_loading"].values)]
-        figures["worst_params"] = ", ".join(names)
-    return figures
+def _attrs(analysis: Analysis, prob: float, eps: float) -> dict[str, Any]:
+    """Return the verdict, and the joint estimates as `multi_ess` gives them."""
+    attrs: dict[str, Any] = dict.fromkeys(_FIGURES, np.nan)
+    attrs |= {"prob": prob, "eps": eps, "n_draws": analysis.n_draws}
+    attrs |= {"method": analysis.method, "format_version": FORMAT_VERSION}
+    if analysis.joint is None:
+        return attrs | analysis.diagnosis.attrs
+    result, joint = joint_result(analysis), analysis.joint.summary
+    precision = precision_of(result, prob, eps)
+    attrs |= result.attrs | {name: precision[name].item() for name in _FIGURES}
+    attrs["rank"] = joint.rank
+    if np.isfinite(joint.worst_ess):
+        attrs["worst_params"] = ", ".join(analysis.labels()[heaviest(joint.loading)])
+    return attrs

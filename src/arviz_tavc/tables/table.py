@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from arviz_tavc.checks.record import recorded
+from arviz_tavc.checks.verdict import recorded
 from arviz_tavc.tables.footer import FIGURES_BEGIN
 
 _FIRST_SENTENCE = r"^.*?\.(?= |<br>|$)"  # a name may have a point in it

@@ -24,8 +24,7 @@ from arviz_tavc.online.tally import Piece
 from arviz_tavc.online.track import Plan, State
 from arviz_tavc.poisson.solution import in_users_units, spread_out, with_solution
 from arviz_tavc.poisson.state import state_selection
-from arviz_tavc.results.matrix import build_result
-from arviz_tavc.results.second_opinion import with_second_opinion
+from arviz_tavc.results.matrix import tavc_result
 
 _LEARNING_TIME = 50  # autocorrelation times, before a chain's own table is worth having
 NOT_LEARNED = "the chains are too short for a table each, so the linear solution was taken"
@@ -218,16 +217,15 @@ class OnlinePoisson(Stream):
 
     def _build(self, pooled: Pool) -> xr.Dataset:
         moments = pooled.moments
-        columns = self._state_columns(len(moments.labels))
+        columns = self._state_columns(len(pooled.labels))
         sample = np.concatenate([state["sample"] for state in pooled.states])
         points = sample[spread_out(sample[:, columns])]
-        estimate, solution = None, np.zeros((len(points), len(moments.labels)))
+        estimate, solution = None, np.zeros((len(points), len(pooled.labels)))
         if moments.basis.rank:
             estimate, solution = self._solve(pooled, points)
-        result = build_result(pooled.run, estimate, self._method)
-        result = with_second_opinion(result, moments, estimate, pooled.coarse, pooled.span)
+        result = tavc_result(pooled.analyse(self._method, estimate))
         result.attrs["solver"] = self._settings.solver
-        labels = moments.labels if self._state is None else self._state.labels
+        labels = pooled.labels if self._state is None else self._state.labels
         return with_solution(result, points[:, columns], labels, solution, self._options["dt"])
 
     def _solve(self, pooled: Pool, points: np.ndarray) -> tuple[Estimate, np.ndarray]:

@@ -1,12 +1,9 @@
 """The digits of a figure that its Monte Carlo error supports, and the draws for more."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import special
 
-from arviz_tavc.results.statistic import SD, Statistic
-from arviz_tavc.results.statistics import Estimates
+from arviz_tavc.analysis.statistics import SD, Estimates
 
 _NEAR_ZERO = 0.5  # sds; nearer than this to 0, a figure's digits are counted from the sd's first
 
@@ -39,12 +36,12 @@ def text_of(value: float, place: float) -> str:
     return f"{'-' * (units < 0)}{mantissa[0]}{point}e{power + len(mantissa) - 1}"
 
 
-def growth_for(digits: int, found: Estimates, statistics: Sequence[Statistic]) -> np.ndarray:
+def growth_for(digits: int, found: Estimates) -> np.ndarray:
     """Return how many times as long the run must be for each (statistic, param)."""
-    size, sd = abs(found.value), found.value[statistics.index(SD)]
+    size, sd = abs(found.value), found.value[found.statistics.index(SD)]
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         first_place = np.floor(np.log10(np.where(size < _NEAR_ZERO * sd, sd, size)))
         shortfall = least_unit(found.mcse, found.dof) / 10 ** (first_place + 1 - digits)
         # The error of an HDI's place falls as the cube root of the draws.
-        powers = np.array([[3 if x.kind in ("lower", "upper") else 2] for x in statistics])
-        return np.where(found.columns.usable, shortfall**powers, 0)
+        powers = np.array([[3 if x.kind in ("lower", "upper") else 2] for x in found.statistics])
+        return np.where(np.isfinite(found.ess), shortfall**powers, 0)

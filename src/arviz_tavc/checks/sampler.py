@@ -1,8 +1,4 @@
-"""Divergent transitions, which mark a part of the posterior that the sampler cannot enter.
-
-Most sound runs of a hierarchical model have a few. They do harm where they are many, or where they
-gather at an edge that the chains are slow to reach and to leave, as in the neck of a funnel.
-"""
+"""Checks of a Hamiltonian sampler's own statistics: divergences, energy and tree depth."""
 
 import math
 from collections.abc import Iterator
@@ -13,8 +9,8 @@ from scipy import special
 
 from arviz_tavc.blocks.chains import Block, Chains
 from arviz_tavc.blocks.thinning import pooled, thinned
-from arviz_tavc.checks.evidence import Close, Evidence
-from arviz_tavc.checks.finding import Finding
+from arviz_tavc.checks.check_input import CheckInput
+from arviz_tavc.checks.verdict import Finding
 from arviz_tavc.estimators import auto
 from arviz_tavc.estimators.base import Options
 from arviz_tavc.inputs.labels import variable_of
@@ -37,12 +33,12 @@ class _Edge(NamedTuple):
     is_clear: bool  # chance would hardly gather the divergences there
 
 
-def check(run: Evidence) -> Iterator[Finding]:
+def check_divergences(run: CheckInput) -> Iterator[Finding]:
     count = sum(len(chain.divergent) for chain in run.metadata.sampler)
-    if not count or run.close is None:
+    if not count or not run.n_usable:
         return
-    n_draws = run.close.draws.n_draws * run.close.span
-    edges = _edges(run, run.close) if count >= _LEAST_COUNT else []
+    n_draws = run.n_draws
+    edges = _edges(run) if count >= _LEAST_COUNT else []
     slow = [edge for edge in edges if edge.is_slow and count >= _SOME * n_draws]
     named = (slow or [edge for edge in edges if edge.is_clear])[:2]
     what, names = f"{count:,} of the draws diverged", [edge.label for edge in named]
@@ -59,16 +55,17 @@ def check(run: Evidence) -> Iterator[Finding]:
         yield Finding("divergences", "caution", names, f"{what}. A higher target_accept may help.")
 
 
-def _edges(run: Evidence, close: Close) -> list[_Edge]:
+def _edges(run: CheckInput) -> list[_Edge]:
     """Find the parameters, one of each variable, at whose edge the divergences gather most."""
-    draws, divergent = close.draws, _divergent_draws(run, close)
+    draws = run.draws.select(np.flatnonzero(run.columns.usable))
+    divergent = _divergent_draws(run, draws)
     if len(divergent) == 0:
         return []
     middle = np.median(divergent, axis=0)
     # Ties count as half below.
     below = draws.total(lambda b: (1 + np.sign(middle - b.values)).sum(axis=(0, 1))) / 2
     place = below / draws.n_draws
-    from_end, labels = np.minimum(place, 1 - place), run.names(run.usable)
+    from_end, labels = np.minimum(place, 1 - place), run.names(run.columns.usable)
     nearest: dict[str, int] = {}
     for column in np.argsort(from_end)[: (from_end < _GATHERED).sum()].tolist():
         nearest.setdefault(variable_of(labels[column]), column)
@@ -76,7 +73,7 @@ def _edges(run: Evidence, close: Close) -> list[_Edge]:
         return []
     columns = np.sort(list(nearest.values())[:_CANDIDATES])
     signs = np.where(place[columns] < 0.5, 1, -1)
-    times, at_other_edge = _edge_times(draws.select(columns), signs) * close.span
+    times, at_other_edge = _edge_times(draws.select(columns), signs) * run.span
     by_chance = special.bdtrc((len(divergent) - 1) // 2, len(divergent), from_end[columns])
     is_clear = 2 * draws.n_params * by_chance < _BY_CHANCE
     usual = np.minimum(_OVER_OTHER_EDGE * at_other_edge, _SLOW_ANYWAY)
@@ -87,10 +84,10 @@ def _edges(run: Evidence, close: Close) -> list[_Edge]:
     ]
 
 
-def _divergent_draws(run: Evidence, close: Close) -> np.ndarray:
+def _divergent_draws(run: CheckInput, draws: Chains) -> np.ndarray:
     """Return (draw, param). A chain that is caught diverges again and again, which counts once."""
     places = [np.array(chain.divergent, int) for chain in run.metadata.sampler]
-    starts = [own[np.diff(own, prepend=-2) > 1] // close.span for own in places]
+    starts = [own[np.diff(own, prepend=-2) > 1] // run.span for own in places]
     step = math.ceil(sum(map(len, starts)) / _MOST_LOCATED)
     starts = [own[::step] for own in starts]
 
@@ -99,7 +96,7 @@ def _divergent_draws(run: Evidence, close: Close) -> np.ndarray:
         pairs = zip(block.values, inside, strict=True)
         return [values[own[(own >= 0) & (own < block.size)]] for values, own in pairs]
 
-    return np.concatenate(close.draws.total(pick))
+    return np.concatenate(draws.total(pick))
 
 
 def _edge_times(draws: Chains, signs: np.ndarray) -> np.ndarray:
@@ -121,3 +118,39 @@ def _autocorrelation_times(indicators: Chains) -> np.ndarray:
     centred = indicators.select(varies).map(lambda block: block.values - share, len(share))
     times[varies] = auto.marginal(centred, Options()).value / (share * (1 - share))
     return times
+
+
+_LOW, _LEAST_DRAWS = 0.3, 100
+_ENOUGH_ESS = 400  # of the slowest parameter, at which even slow chains have crossed the range
+
+
+def check_energy(run: CheckInput) -> Iterator[Finding]:
+    energies = (chain.energy for chain in run.metadata.sampler)
+    bfmi = [energy.bfmi for energy in energies if energy and energy.n >= _LEAST_DRAWS]
+    bfmi = [value for value in bfmi if np.isfinite(value)]
+    if not bfmi or np.isnan(run.ess).all() or (typical := np.median(bfmi)) >= _LOW:
+        return
+    ess = np.where(np.isnan(run.ess), np.inf, run.ess)
+    names = run.names(np.argsort(ess)[:1])
+    message = (
+        f"The energy mixes slowly (E-BFMI {typical:.2f}, under {_LOW}), and {names[0]} is slowest, "
+        f"with an ESS of {ess.min():,.0f}: the chains may miss a funnel or a tail. Reparametrise "
+        "(non-centre a hierarchy, or tighten a prior)."
+    )
+    is_short = bool(ess.min() < _ENOUGH_ESS)
+    # With divergences it is a funnel, which more draws do not enter either.
+    passing = not any(chain.divergent for chain in run.metadata.sampler)
+    yield Finding("energy", "unreliable" if is_short else "caution", names, message, passing)
+
+
+_NOTABLE = 0.05  # of the draws
+
+
+def check_tree_depth(run: CheckInput) -> Iterator[Finding]:
+    count = sum(chain.at_max_depth for chain in run.metadata.sampler)
+    if count > _NOTABLE * run.n_draws:
+        message = (
+            f"{count:,} of the draws reached the largest tree depth, which is slow but biases "
+            "nothing. Rescale or decorrelate the parameters, or allow a deeper tree."
+        )
+        yield Finding("tree_depth", "caution", [], message)

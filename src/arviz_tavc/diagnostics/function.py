@@ -1,5 +1,6 @@
 """The Monte Carlo error of any function of the draws."""
 
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -8,9 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from arviz_tavc._keywords import parse_keywords
+from arviz_tavc._messages import listing
+from arviz_tavc.analysis.marginal import series_errors, unseen_mcse
+from arviz_tavc.analysis.pipeline import analyse
 from arviz_tavc.blocks.parallel import progress_bar
 from arviz_tavc.blocks.source import Source
-from arviz_tavc.checks import influence
+from arviz_tavc.checks.verdict import Diagnosis, Finding
 from arviz_tavc.estimators import bootstrap
 from arviz_tavc.estimators.base import Options
 from arviz_tavc.estimators.quantiles import for_normal_use
@@ -18,15 +22,23 @@ from arviz_tavc.inputs import containers
 from arviz_tavc.inputs.draws import read_draws
 from arviz_tavc.inputs.labels import Layout
 from arviz_tavc.inputs.resampling import Form, forms_of
-from arviz_tavc.results.columns import estimate_columns, estimate_means, judge_columns
 from arviz_tavc.results.format import require_draws
-from arviz_tavc.results.marginal import common_attrs
-from arviz_tavc.results.unanimous import error_of_unseen, least_ess
+from arviz_tavc.results.marginal import marginal_attrs
 
 Function: TypeAlias = Callable[[Any], Any]
 
+# The findings that matter only to a function which the tails of the draws affect, unlike a rank.
+_TAIL_KINDS = ("heavy_tails", "wild_draw", "rare")
+# The tails affect it if this share of the blocks carries more than the second share of its
+# variance. Normal influences give them 0.19.
+_TOP_BLOCKS = 0.025
+_MAX_TOP_SHARE = 0.35
+# Blocks keep their chains if each has this many, enough to estimate their autocorrelation.
+_MIN_BLOCKS_PER_CHAIN = 8
+
 
 def function_result(data: Any, function: Function, keywords: Mapping[str, Any]) -> xr.Dataset:
+    """Return the result of `mcse` for a function, from the influence of each block of draws."""
     require_draws(data, "mcse")
     selection, options = parse_keywords(keywords)
     if selection.ensemble:
@@ -49,17 +61,45 @@ def function_result(data: Any, function: Function, keywords: Mapping[str, Any]) 
     with np.errstate(invalid="ignore"):
         series = bootstrap.influences(signs, np.array(replicates) - value)
 
-    columns = estimate_columns(draws, Options())
-    found = estimate_means(Source.of(_by_chain(series, draws.source.lengths)), options, False)
+    run = analyse(draws, Options(), joint=False)
+    errors = series_errors(Source.of(_by_chain(series, draws.source.lengths)), options)
     is_fixed = (np.array(replicates) == value).all(axis=0)
-    unanimous = is_fixed & ((value == 0) | (value == 1))
-    bound = error_of_unseen(least_ess(columns.ess, draws))
-    mcse = np.where(found.finite & ~found.usable, unanimous * bound, found.mcse)
-    mcse *= for_normal_use(found.dof)
-    diagnosis = influence.judge(judge_columns(columns, draws), layout, series, unanimous)
+    never_changed = is_fixed & ((value == 0) | (value == 1))
+    is_flat = np.isfinite(series).all(axis=0) & np.isnan(errors.ess)
+    mcse = np.where(is_flat, never_changed * unseen_mcse(run.min_ess), errors.mcse)
+    mcse *= for_normal_use(errors.dof)
+    diagnosis = _judge_function(run.diagnosis, layout, series, never_changed)
     diagnosis.warn()
     attrs = {"stat": getattr(function, "__name__", "function"), "n_calls": len(signs) + 1}
-    return layout.unflatten(mcse).assign_attrs(attrs | common_attrs(options, found, diagnosis))
+    attrs |= marginal_attrs(run._replace(errors=errors, diagnosis=diagnosis), options)
+    return layout.unflatten(mcse).assign_attrs(attrs)
+
+
+def _judge_function(
+    run: Diagnosis, layout: Layout, series: np.ndarray, never_changed: np.ndarray
+) -> Diagnosis:
+    """Adapt the diagnosis of the draws to a function, given its (block, value) influences."""
+    finite = np.isfinite(series).all(axis=0)
+    size = abs(series[:, finite])
+    squares = np.sort((size / np.maximum(size.max(axis=0), np.finfo(float).tiny)) ** 2, axis=0)
+    top = squares[-math.ceil(_TOP_BLOCKS * len(squares)) :].sum(axis=0)
+    tails_matter = (top > _MAX_TOP_SHARE * squares.sum(axis=0)).any()
+    findings = [x for x in run.findings if tails_matter or x.kind not in _TAIL_KINDS]
+    if not finite.all():
+        names = layout.labels[~finite].tolist()
+        message = (
+            f"The function gives NaN or infinity for {listing(names)}, on the draws or on half of "
+            "them, so there is no error to give. It may rest on very few draws."
+        )
+        findings.append(Finding("not_finite", "unreliable", names, message))
+    if never_changed.any():
+        names = layout.labels[never_changed].tolist()
+        message = (
+            f"All draws agree on {listing(names)}. If it is a probability, there is only a bound: "
+            "it is within about 3 / ESS of that value (95%), and the error shown is half that."
+        )
+        findings.append(Finding("unanimous", "unreliable", names, message, passing=True))
+    return Diagnosis(tuple(findings))
 
 
 def _first_call(function: Function, forms: Sequence[Form]) -> tuple[Form, xr.Dataset]:
@@ -96,7 +136,7 @@ def _variable(name: Hashable, values: Any) -> Any:
     if array.dtype.kind not in "biuf" or not array.size:
         raise TypeError(
             f"The function must return real numbers: one, an array, or a dict or Dataset of them. "
-            f"It returned a {type(values).__name__} of dtype {array.dtype}; pick a figure."
+            f"It returned a {type(values).__name__} of dtype {array.dtype}; pick a number from it."
         )
     if isinstance(values, xr.DataArray):
         return values.reset_coords(drop=True)
@@ -108,8 +148,10 @@ def _flat(dataset: xr.Dataset) -> np.ndarray:
 
 
 def _by_chain(series: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Blocks keep their chains where they divide them evenly; else they are read as one chain."""
+    """Arrange the blocks in their chains if they divide those evenly, and else as one chain."""
     is_even = (
-        not np.ptp(lengths) and not len(series) % len(lengths) and len(series) >= 8 * len(lengths)
+        not np.ptp(lengths)
+        and not len(series) % len(lengths)
+        and len(series) >= _MIN_BLOCKS_PER_CHAIN * len(lengths)
     )
     return series.reshape(len(lengths) if is_even else 1, -1, series.shape[1])

@@ -1,0 +1,127 @@
+"""Each parameter on its own: its summary for the checks, and the ESS and MCSE of its mean."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from scipy import special
+
+from arviz_tavc.analysis.column_stats import Moments, column_moments, ensemble_mean
+from arviz_tavc.analysis.mixing import disagreeing_columns, min_times
+from arviz_tavc.blocks.source import Source, column_chunks, map_column_chunks
+from arviz_tavc.checks.check_input import ColumnSummary
+from arviz_tavc.checks.mixing import unevenness
+from arviz_tavc.estimators.base import Options
+from arviz_tavc.estimators.methods import estimator_for
+
+STUCK_REPAIR = "a stuck chain was counted as one draw"
+FLOOR_REPAIR = "an autocorrelation time below 1 / draws was raised to that"
+
+# In memory, a chunk has at least this many columns, which share the overhead of each NumPy call.
+_MIN_CHUNK_COLUMNS = 64
+# Out of memory each chunk reads the file again, so chunks are few and wide.
+_LAZY_CHUNK_COLUMNS = 4096
+
+ByColumn = TypeVar("ByColumn", "MeanErrors", ColumnSummary)
+
+
+class MeanErrors(NamedTuple):
+    """The Monte Carlo error of each column's mean; NaN where it is constant or not finite."""
+
+    ess: np.ndarray
+    mcse: np.ndarray
+    dof: np.ndarray
+    repairs: np.ndarray  # a message for each kind of repair that was made, not for each column
+
+
+def estimate_marginals(
+    source: Source, options: Options, ensemble: bool
+) -> tuple[ColumnSummary, MeanErrors]:
+    """Take a chunk of columns at a time, so that memory does not grow with their number."""
+    on_chunk = partial(_summary_and_errors, options=options, ensemble=ensemble)
+    if source.in_memory:
+        parts = map_column_chunks(source, on_chunk, _MIN_CHUNK_COLUMNS)
+    else:
+        parts = [on_chunk(source.select(x)) for x in column_chunks(source, _LAZY_CHUNK_COLUMNS)]
+    summaries, errors = zip(*parts, strict=True)
+    return concatenated(summaries), concatenated(errors)
+
+
+def concatenated(parts: Sequence[ByColumn]) -> ByColumn:
+    return type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _summary_and_errors(
+    source: Source, options: Options, ensemble: bool
+) -> tuple[ColumnSummary, MeanErrors]:
+    moments = column_moments(source)
+    return summarise_columns(moments), mean_errors(moments, options, ensemble)
+
+
+def summarise_columns(moments: Moments) -> ColumnSummary:
+    stats, sd = moments.stats, np.sqrt(moments.variance)
+    # A constant float is taken as meant. A bool or integer may be an event that never happened.
+    is_indicator = (moments.source.kinds != "f") & ((stats.mean == 0) | (stats.mean == 1))
+    return ColumnSummary(
+        mean=stats.mean,
+        sd=stats.expanded(sd) * stats.scale,
+        finite=stats.finite,
+        usable=stats.usable,
+        constant_indicator=is_indicator & ~stats.usable,
+        stuck=stats.expanded(min_times(moments) > 0),
+        disagreeing=stats.expanded(disagreeing_columns(moments)),
+        is_probability=stats.expanded(stats.is_probability),
+        max_distance=stats.expanded(stats.farthest / sd),
+        unevenness=stats.expanded(unevenness(moments.split_means, moments.variance)),
+    )
+
+
+def series_errors(series: Source, options: Options, ensemble: bool = False) -> MeanErrors:
+    """Return the errors of the means of series that were derived from the draws."""
+    return mean_errors(column_moments(series, with_split_means=False), options, ensemble)
+
+
+def mean_errors(moments: Moments, options: Options, ensemble: bool) -> MeanErrors:
+    stats, variance, n_draws = moments.stats, moments.variance, moments.source.n_draws
+    if not variance.size:
+        ess, mcse, dof = np.full((3, len(stats.usable)), np.nan)
+        return MeanErrors(ess, mcse, dof, np.empty(0, str))
+    if ensemble:
+        of_mean = series_errors(ensemble_mean(moments.source, stats), options)
+        tavc, dof = n_draws * np.nan_to_num(of_mean.mcse) ** 2, of_mean.dof
+        repairs = list(of_mean.repairs)
+    else:
+        tavc, dof, details = estimator_for(options).marginal(moments.chains, options)
+        repairs = [details["fallback"]] if "fallback" in details else []
+    if_stuck = min_times(moments)
+    time = np.maximum(tavc / variance, np.maximum(if_stuck, 1 / n_draws))
+    if (if_stuck > 0)[tavc < if_stuck * variance].any():
+        repairs.append(STUCK_REPAIR)
+    if (time == 1 / n_draws).any():
+        repairs.append(FLOOR_REPAIR)
+    return MeanErrors(
+        ess=stats.expanded(n_draws / time, np.nan),
+        mcse=stats.expanded(np.sqrt(time * variance / n_draws), np.nan) * stats.scale,
+        dof=stats.expanded(np.zeros(len(time)) + dof, np.nan),
+        repairs=np.array(repairs, str),
+    )
+
+
+def unseen_probability(ess: float, risk: float = 0.05) -> float:
+    """Return the largest probability of an event that `ess` independent draws miss with `risk`.
+
+    At 5% this is the rule of three, 3 / ess (Hanley and Lippman-Hand 1983).
+    """
+    return -math.expm1(math.log(risk) / ess)
+
+
+def unseen_bounds(values: np.ndarray, ess: float, risk: float) -> np.ndarray:
+    """Return (side, column) bounds of probabilities that were estimated as 0 or 1."""
+    return (values + unseen_probability(ess, risk) * np.array([[-1], [1]])).clip(0, 1)
+
+
+def unseen_mcse(ess: float) -> float:
+    """Return the MCSE of an event seen in no draw: the rule-of-three bound, divided by 1.96."""
+    return unseen_probability(ess) / float(special.ndtri(0.975))

@@ -1,0 +1,227 @@
+"""The one path from selected draws to their estimates and their verdict."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from arviz_tavc.analysis.covariance import MAX_PARAMS, check_width, sample_covariance
+from arviz_tavc.analysis.joint import is_adaptive, is_high_dimensional, joint_of_few, joint_of_many
+from arviz_tavc.analysis.marginal import (
+    MeanErrors,
+    estimate_marginals,
+    mean_errors,
+    summarise_columns,
+    unseen_mcse,
+)
+from arviz_tavc.analysis.matrix import Joint, Subspace, find_subspace, joint_from
+from arviz_tavc.analysis.poisson_check import check_poisson
+from arviz_tavc.analysis.statistics import (
+    MEAN,
+    SD,
+    Estimates,
+    Statistic,
+    check_estimates,
+    estimate_statistics,
+)
+from arviz_tavc.checks import run_checks
+from arviz_tavc.checks.check_input import CheckInput, ColumnSummary
+from arviz_tavc.checks.verdict import Diagnosis, Finding
+from arviz_tavc.estimators import auto
+from arviz_tavc.estimators.base import Estimate, Options
+from arviz_tavc.inputs.draws import Draws
+from arviz_tavc.inputs.sampler_stats import RunMetadata
+from arviz_tavc.inputs.unselected import Unselected
+
+
+class Analysis(NamedTuple):
+    """All that is estimated from a run. Results and tables only label it and print it."""
+
+    method: str
+    labels: Callable[[], np.ndarray]
+    lengths: np.ndarray  # of the chains
+    columns: ColumnSummary
+    errors: MeanErrors  # of each parameter's mean
+    joint: Joint | None
+    diagnosis: Diagnosis
+    min_ess: float  # of any parameter, selected or not; an event never seen is taken to mix so
+    estimates: Estimates | None = None  # the statistics that were asked for
+
+    @property
+    def n_draws(self) -> int:
+        return int(self.lengths.sum())
+
+    def require_joint(self) -> Joint:
+        assert self.joint is not None, "the analysis was made with joint=False"
+        return self.joint
+
+
+def analyse(
+    draws: Draws,
+    options: Options,
+    *,
+    statistics: Sequence[Statistic] = (),
+    for_intervals: bool = False,
+    joint: bool = True,
+    matrix: bool = False,
+    max_params: int | None = None,
+) -> Analysis:
+    """Estimate the Monte Carlo error of some draws, and judge the run. No warning is issued yet.
+
+    The `statistics` are estimated for each parameter, and `for_intervals` adds what their
+    confidence intervals need. `joint=False` skips the joint estimate and its checks, for speed.
+    `matrix` asks for the TAVC of all parameters, even where the joint estimates do without it.
+    """
+    too_wide = _check_width(draws, options, matrix, max_params, statistics) if joint else ()
+    columns, errors, together = _estimate(
+        draws, options, statistics, joint and not too_wide, matrix
+    )
+
+    # A named method is judged by its matrix, so that a call need not estimate each parameter too.
+    judged = _diagonal(together) if together and not is_adaptive(options) else errors
+    assert judged is not None
+    run = CheckInput(
+        lambda: draws.layout.labels,
+        columns,
+        judged.ess,
+        judged.dof,
+        draws.source,
+        draws.metadata,
+        together and together.summary,
+        needs_variance=not statistics or MEAN in statistics or SD in statistics,
+    )
+    others = _check_input_of(draws.unselected, draws.metadata, draws.ensemble)
+    analysis = _judge(options.method, run, others, errors or judged, together, draws.source.lengths)
+    analysis = analysis._replace(diagnosis=analysis.diagnosis.plus(*too_wide))
+    return _with_statistics(analysis, draws, options, statistics, for_intervals)
+
+
+def subspace_of(draws: Draws, max_params: int) -> Subspace:
+    """Measure the draws for a solver, which then passes its estimate to `analyse_estimate`."""
+    check_width(draws.layout.n_params, max_params)
+    return find_subspace(sample_covariance(draws.source), draws.layout.labels, leave_out=False)
+
+
+def analyse_estimate(
+    method: str,
+    subspace: Subspace,
+    estimate: Estimate | None,
+    labels: np.ndarray,
+    metadata: RunMetadata,
+    unselected: Unselected | None = None,
+    *,
+    mcse: np.ndarray | None = None,
+    ensemble: bool = False,
+) -> Analysis:
+    """Finish the analysis of a TAVC that a stream or a solver has estimated in its own way.
+
+    `estimate` is of the whitened draws of `subspace.kept`, and `mcse` is as for `joint_from`.
+    """
+    moments, joint = subspace.whole, joint_from(subspace, estimate, mcse)
+    if method == "poisson" and estimate is not None and not ensemble:
+        joint = joint._replace(findings=tuple(check_poisson(subspace.kept, estimate, labels)))
+    columns, errors = summarise_columns(moments), _diagonal(joint)
+    run = CheckInput(
+        lambda: labels,
+        columns,
+        errors.ess,
+        errors.dof,
+        moments.source,
+        metadata,
+        joint.summary,
+        moments.span,
+    )
+    others = _check_input_of(unselected, metadata, ensemble)
+    return _judge(method, run, others, errors, joint, moments.stats.lengths)
+
+
+def _check_width(
+    draws: Draws,
+    options: Options,
+    matrix: bool,
+    max_params: int | None,
+    statistics: Sequence[Statistic],
+) -> tuple[Finding, ...]:
+    """Refuse too many parameters. A table of statistics goes on without the joint estimates."""
+    n_params = draws.layout.n_params
+    if max_params is None:
+        needs_matrix = matrix or not is_high_dimensional(n_params, options, draws.ensemble)
+        max_params = MAX_PARAMS if needs_matrix else n_params
+    try:
+        check_width(n_params, max_params)
+    except ValueError as error:
+        if not statistics:
+            raise
+        return (Finding("too_wide", "caution", [], f"There are no joint estimates. {error}"),)
+    return ()
+
+
+def _estimate(
+    draws: Draws, options: Options, statistics: Sequence[Statistic], joint: bool, matrix: bool
+) -> tuple[ColumnSummary, MeanErrors | None, Joint | None]:
+    """Estimate each parameter's mean, and then all of them together."""
+    source, ensemble = draws.source, draws.ensemble
+    if not joint or is_high_dimensional(source.n_params, options, ensemble):
+        columns, errors = estimate_marginals(source, options, ensemble)
+        return columns, errors, joint_of_many(draws, columns, errors, matrix) if joint else None
+    # The same two passes give the variances and the covariance.
+    moments = sample_covariance(source)
+    if is_adaptive(options) and not ensemble:
+        moments = replace(moments, chains=auto.prepared(moments.chains))
+    own = mean_errors(moments, options, ensemble) if statistics or is_adaptive(options) else None
+    return summarise_columns(moments), own, joint_of_few(draws, moments, own, options)
+
+
+def _diagonal(joint: Joint) -> MeanErrors:
+    """Return the errors in the diagonal, without an ESS if the draws are too few for the matrix."""
+    errors = joint.require_matrix().diagonal_errors()
+    is_fitted = np.isfinite(joint.summary.worst_ess)
+    return errors if is_fitted else errors._replace(ess=np.full(len(errors.ess), np.nan))
+
+
+def _check_input_of(
+    unselected: Unselected | None, metadata: RunMetadata, ensemble: bool
+) -> CheckInput | None:
+    if unselected is None:
+        return None
+    columns, errors = estimate_marginals(unselected.source, Options(), ensemble)
+    return CheckInput(
+        unselected.labels, columns, errors.ess, errors.dof, unselected.source, metadata
+    )
+
+
+def _judge(
+    method: str,
+    run: CheckInput,
+    others: CheckInput | None,
+    errors: MeanErrors,
+    joint: Joint | None,
+    lengths: np.ndarray,
+) -> Analysis:
+    diagnosis = run_checks(run, others)
+    if joint is not None and not diagnosis.faults:
+        diagnosis = diagnosis.plus(*joint.findings)
+    min_ess = float(np.nanmin([*errors.ess, *(others.ess if others else ()), lengths.sum()]))
+    if run.columns.constant_indicator.any():
+        mcse = np.where(run.columns.constant_indicator, unseen_mcse(min_ess), errors.mcse)
+        errors = errors._replace(mcse=mcse)
+    return Analysis(method, run.labels, lengths, run.columns, errors, joint, diagnosis, min_ess)
+
+
+def _with_statistics(
+    analysis: Analysis,
+    draws: Draws,
+    options: Options,
+    statistics: Sequence[Statistic],
+    for_intervals: bool,
+) -> Analysis:
+    if not statistics:
+        return analysis
+    means, diagnosis = (analysis.columns.mean, analysis.errors), analysis.diagnosis
+    found = estimate_statistics(
+        draws.source, options, draws.ensemble, statistics, means, for_intervals
+    )
+    if diagnosis.mixing == "ok":  # Else that is why few draws count, and it has been said.
+        diagnosis = diagnosis.plus(*check_estimates(found, analysis.labels))
+    return analysis._replace(estimates=found, diagnosis=diagnosis)

@@ -1,0 +1,260 @@
+"""Each parameter's sd, quantiles and intervals, each as the mean of a series derived from it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from arviz_tavc._messages import listing
+from arviz_tavc.analysis.column_stats import column_stats
+from arviz_tavc.analysis.marginal import MeanErrors, series_errors
+from arviz_tavc.blocks.source import Source, loaded, map_column_chunks
+from arviz_tavc.blocks.thinning import pooled
+from arviz_tavc.checks.mixing import MIN_ESS
+from arviz_tavc.checks.verdict import Finding
+from arviz_tavc.estimators import quantiles
+from arviz_tavc.estimators.base import Options
+from arviz_tavc.estimators.bootstrap import Largest, simulate_largest, unit_batches
+from arviz_tavc.inputs.labels import by_variable
+
+# A quantile's confidence interval is stored at these numbers of standard errors, and interpolated.
+_BAND_KNOTS = np.linspace(0, 6, 25)
+# With fewer effective draws beyond a quantile than this, even the outermost of them fails to bound
+# it with 97.5% confidence: exp(-4) is 0.018.
+_MIN_DRAWS_BEYOND = 4
+# Only a quantile with less than this share beyond it is called extreme; else the run is too short.
+_MAX_EXTREME_SHARE = 0.2
+
+
+class Statistic(NamedTuple):
+    """What can be asked of a parameter."""
+
+    kind: str  # "mean", "sd", "quantile", or an end of the HDI: "lower" or "upper"
+    prob: float = 1.0
+
+    @property
+    def label(self) -> str:
+        return f"{100 * self.prob:.10g}%" if self.kind == "quantile" else self.kind
+
+    @property
+    def tail_share(self) -> float:
+        """The share of the draws beyond it. A mean and an sd rest on both halves."""
+        if self.kind == "quantile":
+            return min(self.prob, 1 - self.prob)
+        return (1 - self.prob) / 2 or 0.5
+
+
+MEAN = Statistic("mean")
+SD = Statistic("sd")
+MEDIAN = Statistic("quantile", 0.5)
+
+
+def interval_ends(kind: str, prob: float) -> list[Statistic]:
+    """Return the two ends of a credible interval, "eti" or "hdi"."""
+    if kind == "hdi":
+        return [Statistic("lower", prob), Statistic("upper", prob)]
+    return [Statistic("quantile", (1 - prob) / 2), Statistic("quantile", (1 + prob) / 2)]
+
+
+class Estimates(NamedTuple):
+    """Some statistics of each parameter, with their errors. The arrays are (statistic, param)."""
+
+    statistics: Sequence[Statistic]
+    value: np.ndarray
+    mcse: np.ndarray
+    ess: np.ndarray
+    dof: np.ndarray
+    repairs: np.ndarray
+    # The last two are filled in only for confidence intervals.
+    largest: Largest  # the distribution of the largest |t| among them
+    bands: dict[int, np.ndarray]  # by row, a quantile's (knot, side, param) intervals
+
+    @property
+    def is_too_extreme(self) -> np.ndarray:
+        """Mark the quantiles and ends with too few effective draws beyond them to be estimated."""
+        shares = np.array([[statistic.tail_share] for statistic in self.statistics])
+        return (shares * self.ess < _MIN_DRAWS_BEYOND) & (shares <= _MAX_EXTREME_SHARE)
+
+    def interval(self, row: int, risk: float) -> np.ndarray:
+        """Return a statistic's (side, param) confidence interval.
+
+        That of a quantile runs between two other quantiles, and is open on a side without draws.
+        """
+        reach = -special.stdtrit(np.nan_to_num(self.dof[row], nan=np.inf), risk / 2)
+        if row not in self.bands:
+            return self.value[row] + np.stack([-reach, reach]) * self.mcse[row]
+        place = np.interp(reach, _BAND_KNOTS, np.linspace(0, 1, len(_BAND_KNOTS)))
+        band, is_open = self.bands[row], self.is_too_extreme[row]
+        lower, upper = (
+            -quantiles.quantile(-band[:, 0], place),
+            quantiles.quantile(band[:, 1], place),
+        )
+        if self.statistics[row].prob < 0.5:
+            return np.stack([np.where(is_open, -np.inf, lower), upper])
+        return np.stack([lower, np.where(is_open, np.inf, upper)])
+
+
+def estimate_statistics(
+    source: Source,
+    options: Options,
+    ensemble: bool,
+    statistics: Sequence[Statistic],
+    means: tuple[np.ndarray, MeanErrors],
+    for_intervals: bool = False,
+) -> Estimates:
+    """Add the other statistics to the `means` and their errors, which are not estimated again."""
+    value, mcse, ess, dof = np.empty((4, len(statistics), source.n_params))
+    found = Estimates(statistics, value, mcse, ess, dof, np.empty(0, str), Largest(), {})
+    if for_intervals or set(statistics) != {MEAN}:
+        on_chunk = partial(_estimate_chunk, options, ensemble, statistics, for_intervals)
+        found = _side_by_side(map_column_chunks(source, on_chunk))
+    if MEAN not in statistics:
+        return found
+    row, (mean, errors) = statistics.index(MEAN), means
+    found.value[row], found.mcse[row] = mean, errors.mcse
+    found.ess[row], found.dof[row] = errors.ess, errors.dof
+    return found._replace(repairs=np.append(errors.repairs, found.repairs))
+
+
+def check_estimates(found: Estimates, labels: Callable[[], np.ndarray]) -> Iterator[Finding]:
+    """Note single estimates that rest on too few draws, in a run that is otherwise long enough."""
+    is_extreme = found.is_too_extreme
+    if is_extreme.any():
+        shares = np.array([statistic.tail_share for statistic in found.statistics])
+        beyond = np.where(is_extreme, shares[:, None] * found.ess, np.inf)
+        columns = np.flatnonzero(is_extreme.any(axis=0))
+        names = listing(by_variable(labels(), columns))
+        message = (
+            f"In effect only {beyond.min():.2g} draws of {names} "
+            f"lie in the outer {100 * shares[beyond.min(axis=1).argmin()]:.3g}%, so the quantile "
+            "there and its error are both guesses. Choose a less extreme quantile, or run longer."
+        )
+        yield Finding("far_quantile", "note", labels()[columns].tolist(), message, passing=True)
+    is_slow = (found.ess < MIN_ESS) & ~is_extreme
+    if is_slow.any():
+        rows, columns = np.flatnonzero(is_slow.any(axis=1)), np.flatnonzero(is_slow.any(axis=0))
+        asked = listing(found.statistics[row].label for row in rows.tolist())
+        message = (
+            f"For {listing(by_variable(labels(), columns))}, the ESS of the statistic ({asked}) is "
+            f"under {MIN_ESS}, so its error is rough. Run longer."
+        )
+        yield Finding("slow_statistic", "note", labels()[columns].tolist(), message, passing=True)
+
+
+def _side_by_side(parts: Sequence[Estimates]) -> Estimates:
+    arrays = (np.hstack(fields) for fields in zip(*(part[1:6] for part in parts), strict=True))
+    value, mcse, ess, dof, repairs = arrays
+    largest = reduce(Largest.plus, (part.largest for part in parts))
+    bands = {row: np.dstack([part.bands[row] for part in parts]) for row in parts[0].bands}
+    return Estimates(parts[0].statistics, value, mcse, ess, dof, repairs, largest, bands)
+
+
+def _estimate_chunk(
+    options: Options,
+    ensemble: bool,
+    statistics: Sequence[Statistic],
+    for_intervals: bool,
+    source: Source,
+) -> Estimates:
+    """Estimate all but the mean, whose row is left for the caller to fill."""
+    chunk = _Chunk(source, options, ensemble)
+    value, mcse, ess, dof = np.full((4, len(statistics), source.n_params), np.nan)
+    repairs, largest, bands = np.empty(0, str), Largest(), {}
+    for row, statistic in enumerate(statistics):
+        series = chunk.series(statistic)
+        if for_intervals:
+            largest = largest.plus(simulate_largest(unit_batches(pooled(series, source.lengths))))
+        if statistic == MEAN:
+            continue
+        errors = chunk.errors_of(series)
+        ess[row], dof[row], repairs = errors.ess, errors.dof, np.append(repairs, errors.repairs)
+        estimate, error = chunk.estimate(statistic, errors)
+        if_constant = chunk.stats.mean * (statistic != SD)
+        value[row] = np.where(chunk.stats.usable, estimate, if_constant)
+        mcse[row] = np.where(chunk.stats.usable, error, np.nan)
+        if for_intervals and statistic.kind == "quantile":
+            step = np.nan_to_num(quantiles.score_error(statistic.prob, errors.ess))
+            band = quantiles.around(chunk.ordered, statistic.prob, _BAND_KNOTS[:, None] * step)
+            bands[row] = band.swapaxes(0, 1)
+    return Estimates(statistics, value, mcse, ess, dof, repairs, largest, bands)
+
+
+class _Chunk:
+    """All the draws of some columns, in memory.
+
+    Quantiles come from the values as they are. Centred on a mean that one wild draw has carried
+    off, the others would round to one value.
+    """
+
+    def __init__(self, source: Source, options: Options, ensemble: bool) -> None:
+        self.lengths, self.options, self.ensemble = source.lengths, options, ensemble
+        self.stats = stats = column_stats(source)
+        self.values = np.where(stats.usable, loaded(source), 0)
+        self.pooled = pooled(self.values, self.lengths)
+        with np.errstate(invalid="ignore", over="ignore"):
+            self.standardised = (self.values - np.where(stats.usable, stats.mean, 0)) / stats.scale
+        self._placement_errors: dict[float, np.ndarray] = {}
+
+    @cached_property
+    def ordered(self) -> np.ndarray:
+        return np.sort(np.ascontiguousarray(self.pooled.T), axis=1).T
+
+    def series(self, statistic: Statistic) -> np.ndarray:
+        """Return the values whose mean has the statistic's error, up to a factor."""
+        if statistic in (MEAN, SD):
+            return self.standardised if statistic == MEAN else self.standardised**2
+        cut = quantiles.quantile(self.ordered, self._inner_share(statistic))
+        below = np.where(cut < self.ordered[-1], cut, np.nextafter(cut, -np.inf))  # ties at the top
+        return (self.values <= below).astype(float)
+
+    def errors_of(self, series: np.ndarray) -> MeanErrors:
+        errors = series_errors(Source.of(series, self.lengths), self.options, self.ensemble)
+        # A balanced, two-valued parameter has constant squares: no error, at the ESS of its mean.
+        if (is_flat := self.stats.usable & np.isnan(errors.ess)).any():
+            errors = self.errors_of(np.where(is_flat, self.standardised, series))
+            return errors._replace(mcse=np.where(is_flat, 0, errors.mcse))
+        return errors
+
+    def estimate(self, statistic: Statistic, errors: MeanErrors) -> tuple[np.ndarray, np.ndarray]:
+        """Return a statistic and its MCSE in the user's units, given the errors of its series."""
+        if statistic == SD:
+            sd, n_draws = pooled(self.standardised, self.lengths).std(axis=0), len(self.pooled)
+            error = errors.mcse / np.where(sd > 0, 2 * sd, 1)  # by the delta method
+            return sd * np.sqrt(
+                n_draws / (n_draws - 1)
+            ) * self.stats.scale, error * self.stats.scale
+        share = self._share_below(statistic)
+        if statistic.kind == "quantile":
+            value = quantiles.quantile(self.ordered, share)
+            if self.options.method == "auto":
+                return value, self._quantile_error(statistic, errors)
+            return value, quantiles.published_error(self.ordered, share, np.nan_to_num(errors.mcse))
+        # An end of the HDI is one of the draws, and also errs by where the interval is placed.
+        places = np.rint(share * (len(self.ordered) - 1)).astype(int)
+        value = self.ordered[places, np.arange(len(share))]
+        if statistic.prob not in self._placement_errors:
+            self._placement_errors[statistic.prob] = quantiles.placement_error(
+                self.pooled, self.ordered, statistic.prob
+            )
+        placement = self._placement_errors[statistic.prob][int(statistic.kind == "upper")]
+        error = np.hypot(self._quantile_error(statistic, errors), placement)
+        return value, quantiles.in_whole_steps(error, value, self.ordered)
+
+    def _quantile_error(self, statistic: Statistic, errors: MeanErrors) -> np.ndarray:
+        ess = np.fmin(errors.ess, 1e15)  # A constant column has none, and its error is not used.
+        error = quantiles.quantile_error(self.ordered, self._inner_share(statistic), ess)
+        return error * quantiles.for_normal_use(errors.dof)
+
+    def _share_below(self, statistic: Statistic) -> np.ndarray:
+        """Return the share of each column's draws below a quantile or an end of the HDI."""
+        if statistic.kind == "quantile":
+            return np.full(self.values.shape[2], statistic.prob)
+        start, span = quantiles.shortest_start(self.ordered, statistic.prob)
+        return (start + span * (statistic.kind == "upper")) / (len(self.ordered) - 1)
+
+    def _inner_share(self, statistic: Statistic) -> np.ndarray:
+        """Keep an end of the HDI off the outermost draw, which says nothing of the mixing."""
+        margin = 0 if statistic.kind == "quantile" else (1 - statistic.prob) / 10
+        return self._share_below(statistic).clip(margin, 1 - margin)
