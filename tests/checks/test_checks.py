@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from arviz_tavc.checks.evidence import heaviest
 from support import ar1
 
 from arviz_tavc.analysis.column_stats import column_moments
