@@ -12,7 +12,7 @@ from arviz_tavc._messages import check_choice
 
 
 class Window(NamedTuple):
-    """Near zero, weight(x) = 1 - curvature * x ** order."""
+    """A lag window. Near zero, weight(x) = 1 - curvature * x ** order."""
 
     weight: Callable[[np.ndarray], np.ndarray]
     order: int
@@ -48,6 +48,7 @@ def _truncated(x: np.ndarray) -> np.ndarray:
     return np.where(x < 1, 1.0, 0.0)
 
 
+# Andrews (1991) gives these constants. The flat-top window is that of Politis and Romano (1995).
 WINDOWS = {
     "bartlett": Window(_bartlett, 1, 1.0, 2 / 3),
     "flat_top": Window(_flat_top, 1, 0.0, 4 / 3),
@@ -99,8 +100,11 @@ class Combination:
 
 
 Lugsail: TypeAlias = Combination | tuple[float, float] | str | None
+Terms: TypeAlias = Mapping[int, float]  # the weight of each batch size in a linear combination
 
-PLAIN = Combination((1,), (1,))
+_PLAIN = Combination((1,), (1,))
+DEFAULT_LUGSAIL = (3, 0.5)  # (r, c): the "over" lugsail of Vats and Flegal (2022) for batch means
+DEFAULT_WINDOWS = {"spectral": "bartlett", "weighted_bm": "flat_top"}
 
 
 def weights_by_size(combination: Combination, batch_size: int) -> dict[int, float]:
@@ -112,9 +116,13 @@ def weights_by_size(combination: Combination, batch_size: int) -> dict[int, floa
 
 
 def as_combination(lugsail: Lugsail, *, order: int, batches_per_chain: float) -> Combination:
-    """Spell out a `lugsail` argument for a window of this order; "adaptive" needs n / b too."""
+    """Return the combination that a `lugsail` argument means, for a window of this order.
+
+    The named settings are those of Vats and Flegal (2022). Only "adaptive" uses the number of
+    batches per chain.
+    """
     if lugsail is None:
-        return PLAIN
+        return _PLAIN
     if isinstance(lugsail, Combination):
         return lugsail
     if isinstance(lugsail, str):
@@ -138,24 +146,18 @@ def as_combination(lugsail: Lugsail, *, order: int, batches_per_chain: float) ->
     return Combination((1 / (1 - c), -c / (1 - c)), (1, r))
 
 
-Terms: TypeAlias = Mapping[int, float]  # batch size -> weight in a linear combination
-
-DEFAULT_LUGSAIL = (3, 0.5)
-DEFAULT_WINDOWS = {"spectral": "bartlett", "weighted_bm": "flat_top"}
-
-
 def disjoint_weight(size: int, n_batches: int) -> float:
-    """Of a batch's squared sum, in batch means."""
+    """Return the weight of a batch's squared sum in batch means."""
     return 1 / (size * (n_batches - 1))
 
 
 def overlapping_weight(size: int, n_batches: int, n_draws: int) -> float:
-    """Of a batch's squared sum, in overlapping batch means (Bastola 2021, 1.20)."""
+    """Return that weight in overlapping batch means (Bastola 2021, equation 1.20)."""
     return n_draws / (size * (n_draws - size) * float(n_batches))
 
 
 def lag_window(window: Window, terms: Terms, n_lags: int) -> np.ndarray:
-    """The weight of each autocovariance from lag 0."""
+    """Return the weight of each autocovariance, from lag 0."""
     lags = np.arange(n_lags)
     return np.sum([weight * window.weight(lags / size) for size, weight in terms.items()], axis=0)
 
@@ -172,7 +174,11 @@ def window_as_batches(window: Window, terms: Terms) -> Terms:
 
 
 def kept_draws(terms: Terms, spacing: int | None) -> dict[int, int]:
-    """What spacing, by default a tenth, leaves of each size; in proportion for a lugsail's."""
+    """Return how many draws of a batch of each size are kept.
+
+    `spacing` draws, by default a tenth, are left out of the longest batches, and the same share of
+    the others.
+    """
     longest = max(terms)
     spacing = longest // 10 if spacing is None else spacing
     if spacing >= longest:

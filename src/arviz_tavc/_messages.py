@@ -25,18 +25,20 @@ def warn(message: str) -> None:
 
 
 def listing(names: Iterable[object], most: int = 6) -> str:
-    """Join names for a message, and count those beyond `most`."""
+    """Join the first `most` names for a message, and say how many more there are."""
     texts = [str(name) for name in names]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Raise unless the argument `name` is one of `choices`."""
     if not (isinstance(value, str) and value in choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
 def check_keywords(given: Iterable[str], valid: Collection[str]) -> None:
+    """Raise if a keyword was given that is not valid."""
     for name in given:
         if name not in valid:
             raise TypeError(f"Unexpected keyword {name!r}. Choose from: {', '.join(valid)}.")

@@ -1,4 +1,4 @@
-"""Spell out ``**kwargs: Unpack[...]`` for `help`, which unlike editors cannot read it."""
+"""List the keywords of ``**kwargs: Unpack[...]`` in a signature, so that `help` shows them."""
 
 import inspect
 from collections.abc import Callable

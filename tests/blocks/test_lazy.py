@@ -93,7 +93,7 @@ def test_a_summary_would_gather_and_points_to_report():
 
 
 def test_a_overlap_that_gathers_much_warns(monkeypatch):
-    monkeypatch.setattr(source, "_LARGE_OVERLAP_VALUES", 1000)
+    monkeypatch.setattr(source, "_MAX_QUIET_OVERLAP_VALUES", 1000)
     with pytest.warns(azt.TAVCWarning, match="must gather 599 consecutive draws"):
         azt.tavc(DATA.chunk(draw=250), method="spectral", window="quadratic_spectral")
 
@@ -111,7 +111,7 @@ def test_a_file_is_read_in_blocks(tmp_path, monkeypatch, chain):
 @pytest.mark.usefixtures("small_blocks")
 @pytest.mark.parametrize("data", [DATA, DATA.chunk(draw=250)], ids=["memory", "dask"])
 def test_progress_bar_can_be_switched_off(data, monkeypatch, capsys):
-    monkeypatch.setattr(parallel, "_PATIENCE", 0)
+    monkeypatch.setattr(parallel, "_PROGRESS_DELAY", 0)
     azt.tavc(data, method="bm", batch_size=10)
     assert "Reading draws" in capsys.readouterr().err
     azt.tavc(data, method="bm", batch_size=10, progressbar=False)

@@ -47,7 +47,7 @@ def test_a_cautious_loss_takes_longer_batches():
 
 
 def test_a_cautious_loss_never_lowers_the_estimate():
-    with pytest.warns(azt.TAVCWarning, match="lean harder"):
+    with pytest.warns(azt.TAVCWarning, match="more asymmetric loss"):
         result = azt.tavc(DRAWS, loss=Linex(-1), **FIXED)
     assert result.attrs["loss_multiplier"] == 1
     assert "below 1" in result.attrs["fallback"]

@@ -15,9 +15,13 @@ Partial = TypeVar("Partial")
 # Parts of batch sums, each as (chains, number of the first batch, (chain, batch, param) sums).
 BatchSums = list[tuple[slice, int, np.ndarray]]
 
+# How far a map onto values of order 1 may move zero, if averages are to be taken before it. Their
+# rounding errors are then at most this many times larger, which leaves about 13 digits.
+_MAX_OFFSET = 2**8
+
 
 class Block(NamedTuple):
-    """A stretch of neighbouring chains of equal length. Its values must not be written to.
+    """Consecutive draws of neighbouring chains of equal length. Do not write to the values.
 
     The block owns its first `size` draws, and every draw has one owner. The rest is an overlap: the
     draws that follow, as many as were asked for, unless the chains end first.
@@ -25,7 +29,7 @@ class Block(NamedTuple):
 
     values: np.ndarray  # (chain, draw, param), float64
     size: int
-    start: int  # place of the first draw in its chain
+    start: int  # the index of the first draw in its chain
     length: int  # of the whole chains
     first_chain: int
 
@@ -62,7 +66,7 @@ class Chains(ABC):
     def total(self, kernel: Callable[[Block], Partial], overlap: int = 0) -> Partial:
         """Make one pass, and `add` up what the kernel returns for each block.
 
-        The kernel may run in any thread or process, so it holds no reference to the chains.
+        The kernel may run in any thread or process, so it must hold no reference to the chains.
         """
 
     def map(self, function: Callable[[Block], np.ndarray], n_params: int) -> "Chains":
@@ -99,6 +103,8 @@ class View(Chains):
 
 
 class _Mapped(View):
+    """The view that `Chains.map` returns."""
+
     def __init__(
         self, base: Chains, function: Callable[[Block], np.ndarray], n_params: int
     ) -> None:
@@ -116,11 +122,17 @@ class Affine(_Mapped):
     """A view that applies the same affine map to every draw."""
 
     def averaged(self, size: int) -> Chains:
-        # The map commutes with averaging, and the averages are fewer than the draws.
+        # The map commutes with averaging, and the averages are fewer than the draws. But draws that
+        # are far from zero for their spread must be centred first, or the averages lose digits.
+        origin = Block(np.zeros((1, 1, self.base.n_params)), 1, 0, 1, 0)
+        if abs(self.function(origin)).max() > _MAX_OFFSET:
+            return super().averaged(size)
         return Affine(self.base.averaged(size), self.function, self.n_params)
 
 
 class _Averaged(View):
+    """The view that `Chains.averaged` returns."""
+
     def __init__(self, base: Chains, size: int) -> None:
         super().__init__(base)
         self.size, self.lengths = size, base.lengths // size
@@ -144,7 +156,7 @@ class _Averaged(View):
 
 
 def add(left: Any, right: Any) -> Any:
-    """Add two partial results: tuples by place, dicts by key, anything else with `+`."""
+    """Add two partial results: tuples by position, dicts by key, anything else with `+`."""
     if type(left) is tuple:
         return tuple(map(add, left, right))
     if isinstance(left, dict):
@@ -153,7 +165,7 @@ def add(left: Any, right: Any) -> Any:
 
 
 def project(values: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """`values @ matrix` as one product, however many chains there are."""
+    """Return `values @ matrix` as one product, however many chains there are."""
     return (values.reshape(-1, values.shape[-1]) @ matrix).reshape(*values.shape[:-1], -1)
 
 
@@ -164,7 +176,7 @@ def outer_sum(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def diagonal_sum(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The diagonal of `outer_sum`."""
+    """Return the diagonal of `outer_sum`."""
     return np.einsum("cdp,cdp->p", left, right)
 
 
@@ -174,7 +186,10 @@ def draw_sums(values: np.ndarray) -> np.ndarray:
 
 
 def sums_of(values: np.ndarray, size: int, start: int = 0) -> np.ndarray:
-    """Sum the draws within each batch that they reach; the first is its chain's draw `start`."""
+    """Sum (chain, draw, param) values within batches of `size` draws, counted from a chain's start.
+
+    The values begin at draw `start`, so the first and the last sum may cover part of a batch.
+    """
     n_chains, n_draws, n_params = values.shape
     head = min(-start % size, n_draws)
     tail = n_draws - (n_draws - head) % size
@@ -189,7 +204,7 @@ def sums_of(values: np.ndarray, size: int, start: int = 0) -> np.ndarray:
 def assemble_sums(
     pieces: BatchSums, lengths: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sums as (chain, batch, param), and the number of draws in each; 0 is padding."""
+    """Return the sums as (chain, batch, param), and the draws in each, which are 0 in padding."""
     draws_left = lengths[:, None] - np.arange(0, lengths.max(), size)
     counts = np.minimum(np.maximum(draws_left, 0), size)
     sums = np.full((*counts.shape, pieces[0][2].shape[2]), 0.0)  # `zeros` faults each page twice

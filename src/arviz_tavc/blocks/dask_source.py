@@ -14,8 +14,10 @@ from arviz_tavc.blocks.chains import Block, Partial, add
 from arviz_tavc.blocks.parallel import one_blas_thread, progress_bar
 from arviz_tavc.blocks.source import Source, split, tiles
 
-_TASK_VALUES = 2**23
-_FAN_IN = 8
+# These trade the memory of a task, or of the client, for the scheduler's overhead.
+_MAX_TASK_VALUES = 2**23  # 64 MB
+_MAX_GATHERED_SUMS = 32  # partial results that the client adds up itself
+_FAN_IN = 8  # partial results that one task adds up
 
 
 class DaskSource(Source):
@@ -40,7 +42,7 @@ class DaskSource(Source):
     def total(self, kernel: Callable[[Block], Partial], overlap: int = 0) -> Partial:
         self._warn_of_large_overlap(overlap)
         sums = list(self._tasks(kernel, overlap))
-        while len(sums) > 32:
+        while len(sums) > _MAX_GATHERED_SUMS:
             sums = [
                 _delayed(_add_all)(*sums[i : i + _FAN_IN]) for i in range(0, len(sums), _FAN_IN)
             ]
@@ -53,6 +55,7 @@ class DaskSource(Source):
         return list(_compute([*map(task, array.to_delayed().ravel())], self.progressbar))
 
     def _tasks(self, kernel: Callable[[Block], Any], overlap: int) -> Iterator[Any]:
+        """Yield a task for each chunk. It also gets the first draws of later chunks, as overlap."""
         array = self.array.rechunk(self._chunks(overlap))
         pieces = array.to_delayed()[..., 0]
         chain_edges, draw_edges = (np.cumsum([0, *sizes]).tolist() for sizes in array.chunks[:2])
@@ -71,7 +74,7 @@ class DaskSource(Source):
     def _chunks(self, overlap: int) -> tuple[Any, Any, int]:
         """Keep the user's chunks, unless they are too large for a task or small for the overlap."""
         chain_chunks, draw_chunks, _ = self.array.chunks
-        rows = max(_TASK_VALUES // self.n_params, 1)
+        rows = max(_MAX_TASK_VALUES // self.n_params, 1)
         wanted = max(min(max(draw_chunks), rows), min(overlap, sum(draw_chunks)))
         together = max(rows // wanted, 1)
         return (
@@ -88,7 +91,7 @@ def _delayed(function: Callable[..., Any], name: str | None = None) -> Any:
 
 
 def _on_chunk(function: Callable[[Source], Any], lengths: np.ndarray, values: np.ndarray) -> Any:
-    with one_blas_thread():  # the scheduler has the cores
+    with one_blas_thread():  # the scheduler already uses every core
         return function(Source.of(values, lengths))
 
 
@@ -109,6 +112,7 @@ def _piece_total(
     owned: np.ndarray,
     *heads: np.ndarray,
 ) -> Any:
+    """Add up the kernel over the blocks of one chunk, whose overlap is in `heads`."""
     values = np.concatenate([owned, *heads], axis=1) if heads else owned
     remaining = np.maximum(lengths - start, 0)
 
@@ -129,6 +133,7 @@ def _is_inside_a_task() -> bool:
 
 
 def _compute(tasks: list[Any], progressbar: bool) -> Any:
+    """Run the tasks on the user's scheduler, and return their results."""
     if _is_inside_a_task():  # waiting for futures would hold the thread that they need
         return dask.compute(*tasks)
     client = getattr(dask.base.get_scheduler(collections=tasks), "__self__", None)

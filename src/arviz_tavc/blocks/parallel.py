@@ -1,4 +1,4 @@
-"""Work on several cores, behind a progress bar."""
+"""Threads for the passes over the draws, and their progress bar."""
 
 import os
 import threading
@@ -12,22 +12,22 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_MOST_THREADS = 8  # memory bandwidth and the GIL leave nothing to gain beyond this
-_PATIENCE = 2  # seconds before a progress bar shows
+_MAX_THREADS = 8  # memory bandwidth and the GIL leave nothing to gain beyond this
+_PROGRESS_DELAY = 2  # seconds before a progress bar shows
 _cores_claimed = threading.Lock()
 
 
 def progress_bar(
     total: int, enabled: bool, what: str = "Reading draws", unit: str = "block"
 ) -> Any:
-    """A bar that shows itself only once the work has taken a while."""
+    """Return a progress bar that appears only once the work has taken a while."""
     from tqdm import tqdm
 
     return tqdm(
         total=total,
         desc=what,
         unit=unit,
-        delay=_PATIENCE,
+        delay=_PROGRESS_DELAY,
         leave=False,
         disable=not enabled,
     )
@@ -65,9 +65,9 @@ def _in_threads(
 
 @contextmanager
 def one_blas_thread() -> Iterator[int]:
-    """Claim the cores from BLAS, and yield their number; 1 if they are claimed already.
+    """Limit BLAS to one thread, and yield how many cores that frees; 1 if it is limited already.
 
-    The limit holds for the whole process, so only the first claim sets and restores it.
+    The limit holds for the whole process, so only the outermost caller sets and restores it.
     """
     if not _cores_claimed.acquire(blocking=False):
         yield 1
@@ -88,6 +88,6 @@ def _blas() -> Any:
 
 
 def _n_threads() -> int:
-    """As many as BLAS may use, so that the user's limits on it hold here too."""
+    """Return as many threads as BLAS may use, so that the user's limits hold here too."""
     allowed = [library.num_threads for library in _blas().lib_controllers]
-    return min([*allowed, os.cpu_count() or 1, _MOST_THREADS])
+    return min([*allowed, os.cpu_count() or 1, _MAX_THREADS])

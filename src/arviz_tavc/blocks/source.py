@@ -12,9 +12,15 @@ from arviz_tavc._messages import warn
 from arviz_tavc.blocks.chains import Block, Chains, Partial, add
 from arviz_tavc.blocks.parallel import ordered_map
 
-BLOCK_VALUES = 2**18  # fits the cache; smaller blocks spend their time waiting for the GIL
-PIECE_VALUES = 2**21  # what one thread reads at a time
-_LARGE_OVERLAP_VALUES = 2**25
+Result = TypeVar("Result")
+
+# The values that a kernel gets at a time. They fit the cache, and with fewer the threads
+# would spend their time waiting for the GIL.
+BLOCK_VALUES = 2**18
+# The values that one thread reads at a time. This trades memory for fewer reads of a file.
+PIECE_VALUES = 2**21
+# An overlap of more values than this, 256 MB, gets a warning if the draws are not in memory.
+_MAX_QUIET_OVERLAP_VALUES = 2**25
 
 
 class Part(NamedTuple):
@@ -43,18 +49,18 @@ class Part(NamedTuple):
         first, last = self.columns[0], self.columns[-1]
         if values.ndim == 3 and last - first + 1 == len(self.columns):
             return values[..., first : last + 1]
-        places: tuple[Any, ...] = np.unravel_index(self.columns, values.shape[2:])
-        return values[..., *places]
+        indices: tuple[Any, ...] = np.unravel_index(self.columns, values.shape[2:])
+        return values[..., *indices]
 
 
 def _flattens_in_place(array: np.ndarray) -> bool:
-    """Whether the axes after the second are evenly nested in memory."""
+    """Return whether the axes after the second can be merged into one without a copy."""
     axes = [axis for axis in zip(array.shape[2:], array.strides[2:], strict=True) if axis[0] != 1]
     return all(outer == size * stride for (_, outer), (size, stride) in pairwise(axes))
 
 
 class Source(Chains):
-    """The user's values, as they are. Only a piece at a time is ever copied."""
+    """The user's draws, unchanged. Only one piece at a time is ever copied."""
 
     def __init__(
         self, parts: Sequence[Part], lengths: np.ndarray, progressbar: bool = False
@@ -81,7 +87,7 @@ class Source(Chains):
 
     @property
     def epsilon(self) -> np.ndarray:
-        """The relative spacing of each column's values, once they are float64."""
+        """The machine epsilon of each column as it is stored, and at least that of float64."""
         return np.concatenate(
             [spacings(part.array.dtype, len(part.columns)) for part in self.parts]
         )
@@ -97,14 +103,14 @@ class Source(Chains):
         if len(columns) == self.n_params:
             return self
         parts, offset = [], 0
-        for array, own in self.parts:
-            low, high = np.searchsorted(columns, [offset, offset + len(own)])
-            parts.append(Part(array, own[columns[low:high] - offset]))
-            offset += len(own)
+        for array, held in self.parts:
+            low, high = np.searchsorted(columns, [offset, offset + len(held)])
+            parts.append(Part(array, held[columns[low:high] - offset]))
+            offset += len(held)
         return type(self)(parts, self.lengths, self.progressbar)
 
     def read(self, chains: slice, draws: slice) -> np.ndarray:
-        """Return (chain, draw, param) as float64; a view where that is possible."""
+        """Return the values as float64 (chain, draw, param), without a copy where possible."""
         arrays = [part.read(chains, draws) for part in self.parts]
         if len(arrays) == 1:
             return arrays[0].astype(float, copy=False)
@@ -125,25 +131,28 @@ class Source(Chains):
 
     def _warn_of_large_overlap(self, overlap: int) -> None:
         reach = min(overlap, int(self.lengths.max()))
-        if not self.in_memory and reach * self.n_params > _LARGE_OVERLAP_VALUES:
+        if not self.in_memory and reach * self.n_params > _MAX_QUIET_OVERLAP_VALUES:
             warn(
                 f"This estimate must gather {reach:,} consecutive draws of {self.n_params} "
                 f"parameters ({reach * self.n_params * 8 / 1e9:.1f} GB) in one process. A smaller "
-                "batch_size, a window that ends, or fewer var_names would need less."
+                "batch_size, a window other than 'quadratic_spectral', or fewer var_names would "
+                "need less memory."
             )
 
 
 def spacings(dtype: np.dtype, n_columns: int) -> np.ndarray:
-    own = np.finfo(dtype).eps if dtype.kind == "f" else 0
-    return np.full(n_columns, max(float(own), np.finfo(float).eps))
+    """Return, for each column, the machine epsilon of `dtype` and at least that of float64."""
+    stored = np.finfo(dtype).eps if dtype.kind == "f" else 0
+    return np.full(n_columns, max(float(stored), np.finfo(float).eps))
 
 
 def block_rows(n_params: int, overlap: int) -> int:
-    """Enough draws that neither the overlap nor a (param, param) result dominates the work."""
+    """Return the draws per block: enough that neither overlap nor a matrix result dominates."""
     return max(BLOCK_VALUES // n_params, 4 * overlap, min(n_params, 1024))
 
 
 def piece_rows(n_params: int, overlap: int) -> int:
+    """Return the draws that one thread reads at a time, which are a whole number of blocks."""
     rows = block_rows(n_params, overlap)
     return rows * max(PIECE_VALUES // (rows * n_params), 1)
 
@@ -176,21 +185,20 @@ def split(whole: Block, overlap: int) -> Iterator[Block]:
         )
 
 
-Result = TypeVar("Result")
-
-
 def column_chunks(source: Source, width: int) -> list[np.ndarray]:
+    """Split the column indices evenly into chunks of at most `width`."""
     return np.array_split(np.arange(source.n_params), math.ceil(source.n_params / width))
 
 
 def chunk_width(n_rows: int, least: int = 1) -> int:
+    """Return how many columns of `n_rows` draws fill half a piece, and at least `least`."""
     return max(PIECE_VALUES // (2 * n_rows), least)
 
 
 def map_column_chunks(
     source: Source, function: Callable[[Source], Result], least_width: int = 1
 ) -> list[Result]:
-    """Apply `function` to each chunk in memory: in threads, or for Dask in a task each."""
+    """Apply `function` to each chunk of columns, loaded into memory, in threads or Dask tasks."""
     width = chunk_width(len(source.lengths) * int(source.lengths.max()), least_width)
     if hasattr(source, "map_column_chunks"):
         return source.map_column_chunks(function, width)
@@ -203,7 +211,7 @@ def map_column_chunks(
 
 
 def loaded(source: Source) -> np.ndarray:
-    """Return (chain, draw, param); the padding of shorter chains holds anything."""
+    """Return all the draws as (chain, draw, param). The padding of shorter chains is arbitrary."""
     return source.read(slice(None), slice(int(source.lengths.max())))
 
 

@@ -1,4 +1,4 @@
-"""Evenly spaced draws, few enough to hold in memory and look at closely."""
+"""Evenly spaced draws, few enough to hold in memory for the costlier checks."""
 
 import math
 from functools import partial
@@ -8,29 +8,32 @@ import numpy as np
 from arviz_tavc.blocks.chains import Block, Chains
 
 
-def step_for(chains: Chains, most: int) -> int:
-    return math.ceil(chains.n_draws / most)
+def step_for(chains: Chains, max_draws: int) -> int:
+    """Return the smallest thinning step that leaves about `max_draws` draws or fewer."""
+    return math.ceil(chains.n_draws / max_draws)
 
 
 def every(step: int, block: Block) -> Block:
-    """The block's own draws whose places are multiples of `step`, as a block of thinned chains."""
+    """Return the owned draws whose indices are multiples of `step`, as a thinned block."""
     values = block.owned[:, -block.start % step :: step]
     start, length = math.ceil(block.start / step), math.ceil(block.length / step)
     return Block(values, values.shape[1], start, length, block.first_chain)
 
 
-def thinned(chains: Chains, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return about `most` draws at the most, as (chain, draw, param), and each chain's number."""
-    step = step_for(chains, most)
+def thinned(chains: Chains, max_draws: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return about `max_draws` draws or fewer as (chain, draw, param), and the new lengths."""
+    step = step_for(chains, max_draws)
     return assemble(chains.total(partial(pick, step)), chains, step)
 
 
 def pick(step: int, block: Block) -> list[Block]:
+    """Return a copy of the thinned block in a list, so that a pass joins the lists."""
     part = every(step, block)
     return [part._replace(values=part.values.copy())]  # a view would keep the whole alive
 
 
 def assemble(picks: list[Block], chains: Chains, step: int) -> tuple[np.ndarray, np.ndarray]:
+    """Join the blocks from `pick` as (chain, draw, param), and return the new lengths too."""
     lengths = -(-chains.lengths // step)
     values = np.zeros((len(lengths), lengths.max(), chains.n_params))
     for part in picks:
@@ -46,9 +49,9 @@ def pooled(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 
 def uniform_ranks(values: np.ndarray) -> np.ndarray:
-    """Between 0 and 1; ties share their mean rank."""
+    """Return each column's ranks, scaled to lie between 0 and 1. Ties share their mean rank."""
     ranks = np.empty(values.shape)
-    for column, own in zip(values.T, ranks.T, strict=True):
-        _, places, counts = np.unique(column, return_inverse=True, return_counts=True)
-        own[:] = ((counts.cumsum() - counts / 2) / len(column))[places]
+    for column, out in zip(values.T, ranks.T, strict=True):
+        _, indices, counts = np.unique(column, return_inverse=True, return_counts=True)
+        out[:] = ((counts.cumsum() - counts / 2) / len(column))[indices]
     return ranks

@@ -1,1 +1,1 @@
-"""Arrays in, matrix and degrees of freedom out. Nothing here knows of labels or containers."""
+"""Estimators of the TAVC. They take unlabelled draws, and return it with degrees of freedom."""

@@ -10,7 +10,12 @@ from arviz_tavc.blocks.chains import Chains
 from arviz_tavc.estimators.base import Basis, Estimate, Estimator, Options, symmetric
 from arviz_tavc.losses import Loss, Multivariate, Squared
 
-MOST_FACTOR = 10.0
+# The most by which a loss may raise or lower an estimate. With few degrees of freedom the best
+# multiplier of some losses grows without bound.
+_MAX_FACTOR = 10.0
+
+_NOT_LOWERED = "the loss punishes underestimates, yet its multiplier was below 1; 1 was used"
+_CAPPED = f"the loss's multiplier was held within a factor of {_MAX_FACTOR:g}"
 
 
 def risk(loss: Loss | Multivariate | None, scales: np.ndarray, dofs: np.ndarray) -> np.ndarray:
@@ -22,31 +27,30 @@ def risk(loss: Loss | Multivariate | None, scales: np.ndarray, dofs: np.ndarray)
         axes = zip(loss._along_axes(), scales.T, strict=True)
         return np.hstack([risk(axis, column[:, None], dofs) for axis, column in axes])
     if loss is not None:
-        scales = scales * guarded_multiplier(loss, loss.multiplier(dofs))
+        scales = scales * _guarded_multiplier(loss, loss.multiplier(dofs))
     return np.where(scales > 0, (loss or Squared()).risk(scales.clip(min=1e-9), dofs), np.inf)
 
 
 def least_risk(loss: Loss | Multivariate | None, dof: float) -> np.ndarray:
-    """Return what no estimator of `dof` degrees of freedom, or fewer, can get its `risk` below."""
+    """Return a lower bound on the `risk` of any estimator with at most `dof` degrees of freedom."""
     axes = loss._along_axes() if isinstance(loss, Multivariate) else [loss or Squared()]
     return np.array([axis.risk(min(axis.multiplier(dof), 1e100), dof) for axis in axes])
 
 
-def guarded_multiplier(loss: Loss | Multivariate, multiplier: np.ndarray) -> np.ndarray:
-    """Never move an estimate against the loss's own lean, nor absurdly far."""
+def _guarded_multiplier(loss: Loss | Multivariate, multiplier: np.ndarray) -> np.ndarray:
+    """Limit the multiplier, and keep it at 1 or more for a loss that penalises underestimates."""
     cautious = (
         np.array(loss.alpha) < 0 if isinstance(loss, Multivariate) else loss(-0.1) > loss(0.1)
     )
-    return np.clip(multiplier, np.where(cautious, 1, 1 / MOST_FACTOR), MOST_FACTOR)
-
-
-_NOT_LOWERED = "the loss punishes underestimates, yet its multiplier was below 1; 1 was used"
-_CAPPED = f"the loss's multiplier was held within a factor of {MOST_FACTOR:g}"
+    return np.clip(multiplier, np.where(cautious, 1, 1 / _MAX_FACTOR), _MAX_FACTOR)
 
 
 @dataclass(frozen=True)
 class Adjusted:
-    """Treats the estimate as unbiased and chi-square, with the degrees of freedom it reports."""
+    """An estimator times the multiplier that minimises the expected loss.
+
+    The estimate is treated as unbiased and chi-square, with the degrees of freedom that it reports.
+    """
 
     estimator: Estimator
     loss: Loss | Multivariate
@@ -78,21 +82,22 @@ class Adjusted:
         return Estimate(factor * value, dof, {**details, **notes})
 
     def _factor(self, dof: Any, fallback: str | None) -> tuple[np.ndarray, dict[str, Any]]:
-        """The guarded multiplier, and a note of each guard that held it."""
+        """Return the multiplier to use, and details that describe any limit that it reached."""
         wanted = np.asarray(self.loss.multiplier(np.clip(dof, 1e-3, 1e12)))
-        factor, repairs = guarded_multiplier(self.loss, wanted), [fallback] if fallback else []
+        factor, repairs = _guarded_multiplier(self.loss, wanted), [fallback] if fallback else []
         if ((factor == 1) & (wanted < 1)).any():
             repairs.append(_NOT_LOWERED)
             warn(
-                f"{self.loss!r} leans too gently to raise the estimate: its least expected loss "
-                "lies at a multiple below 1, which varies less. The estimate was not lowered. To "
-                "raise it, lean harder, as Linex(-10) and Check(0.1) do."
+                f"loss={self.loss!r} penalises underestimates too little to raise the estimate: "
+                "its expected loss is least at a multiplier below 1. The estimate was not lowered. "
+                "To raise it, choose a more asymmetric loss, such as Linex(-10) or Check(0.1)."
             )
         if ((factor != 1) & (factor != wanted)).any():
             repairs.append(_CAPPED)
             warn(
-                f"With so few degrees of freedom {self.loss!r} would change the estimate more than "
-                f"{MOST_FACTOR:g}-fold, and was held at that. Draw more, or lean less hard."
+                f"With so few degrees of freedom, loss={self.loss!r} would change the estimate "
+                f"more than {_MAX_FACTOR:g}-fold, and was held at that. Draw more, or choose a "
+                "less asymmetric loss."
             )
         return factor, {"fallback": "; ".join(repairs)} if repairs else {}
 

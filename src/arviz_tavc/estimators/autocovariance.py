@@ -26,6 +26,7 @@ def autocovariance(chains: Chains, n_lags: int) -> np.ndarray:
 
 
 def _power(values: np.ndarray, n_lags: int) -> tuple[int, np.ndarray]:
+    """Return an FFT size at which `n_lags` lags do not wrap around, and the summed periodogram."""
     size = fft.next_fast_len(values.shape[1] + n_lags - 1, real=True)
     transform = fft.rfft(values, size, axis=1)
     parts = np.ascontiguousarray(transform).view(np.float64)

@@ -1,4 +1,8 @@
-"""The TAVC of a fitted autoregression: a vector one jointly, a scalar one for each parameter."""
+"""The TAVC of a fitted autoregression: a vector one jointly, a scalar one for each parameter.
+
+The fit solves the Yule-Walker equations, and its order has the least AIC (Akaike 1974). The TAVC is
+its spectral density at frequency zero, as in Berk (1974).
+"""
 
 from typing import NamedTuple
 
@@ -9,9 +13,13 @@ from arviz_tavc.blocks.chains import Chains
 from arviz_tavc.estimators.autocovariance import autocovariance, cross_covariance
 from arviz_tavc.estimators.base import Basis, Estimate, Options, symmetric
 
+_MAX_REGRESSORS = 4000  # the rows of the Yule-Walker matrix, which then takes 128 MB
+_MIN_DRAWS_PER_REGRESSOR = 4  # trades the reach of the model for the noise of its fit
+_FIRST_ORDERS = 8  # tried in the first pass; this affects only the time taken
+
 
 class Autoregression(NamedTuple):
-    """One fit a column. Coefficients beyond a column's order are zero."""
+    """One fit for each column. Coefficients beyond a column's order are zero."""
 
     coefficients: np.ndarray  # (lag - 1, param)
     autocovariance: np.ndarray  # (lag, param), of the fitted process
@@ -19,7 +27,7 @@ class Autoregression(NamedTuple):
     dof: np.ndarray
 
     def continued(self) -> "Autoregression":
-        """Replace the autocovariances beyond each order, which are noise, by the fit's own."""
+        """Replace the autocovariances beyond each order, which are noise, by those of the model."""
         acov, phi = self.autocovariance.copy(), self.coefficients
         beyond = np.logical_and.accumulate(phi[::-1] == 0)[::-1]
         for lag in range(1, len(acov)):
@@ -43,7 +51,9 @@ class Autoregression(NamedTuple):
 
 
 def largest_order(lengths: np.ndarray) -> int:
-    return int(min(10 * np.log10(lengths.sum()), lengths.max() - 1, lengths.sum() // 4))
+    """Return the highest order to try: 10 log10(N) as in R's `ar`, if the draws allow that."""
+    n_draws = lengths.sum()
+    return int(min(10 * np.log10(n_draws), lengths.max() - 1, n_draws // _MIN_DRAWS_PER_REGRESSOR))
 
 
 def fit_chains(chains: Chains, order: int | None = None) -> Autoregression:
@@ -75,16 +85,15 @@ def fit(acov: np.ndarray, n_draws: int, *, by_aic: bool = True) -> Autoregressio
     return Autoregression(chosen, acov, tavc, n_draws / (1 + 2 * tavc * lower)).continued()
 
 
-_MOST_REGRESSORS = 4000  # the Yule-Walker matrix has this many rows
-
-
 def marginal(chains: Chains, options: Options) -> Estimate:
+    """Estimate the TAVC of each column from a scalar autoregression."""
     _check_order(chains, options.order)
     fit = fit_chains(chains, options.order)
     return Estimate(fit.tavc, fit.dof)
 
 
 def joint(chains: Chains, basis: Basis, options: Options) -> Estimate:
+    """Estimate the TAVC of the whitened draws from a vector autoregression."""
     _check_order(chains, options.order)
     white, rank = chains.project(basis.whiten), basis.rank
     if options.order is None:
@@ -103,18 +112,21 @@ def joint(chains: Chains, basis: Basis, options: Options) -> Estimate:
 
 
 def _order_by_aic(white: Chains) -> tuple[int, np.ndarray]:
-    """Try more lags only while the best order is in the upper half of those tried."""
+    """Return the order with the least AIC, and a `_toeplitz_factor` that covers it.
+
+    More lags are tried only while the best order is in the upper half of those tried.
+    """
     rank, n_draws = white.n_params, white.n_draws
-    affordable = min(n_draws // (4 * rank), max(_MOST_REGRESSORS // rank, 1))
-    most = min(largest_order(white.lengths), affordable)
-    lagged = cross_covariance(white, range(min(most, 8) + 1))
+    affordable = min(n_draws // (_MIN_DRAWS_PER_REGRESSOR * rank), max(_MAX_REGRESSORS // rank, 1))
+    max_order = min(largest_order(white.lengths), affordable)
+    lagged = cross_covariance(white, range(min(max_order, _FIRST_ORDERS) + 1))
     while True:
         factor, tried = _toeplitz_factor(lagged), len(lagged) - 1
         log_det_noise = 2 * np.log(np.diag(factor)).reshape(-1, rank).sum(axis=1)
         order = int(np.argmin(n_draws * log_det_noise + 2 * rank**2 * np.arange(tried + 1)))
-        if 2 * order <= tried or tried == most:
+        if 2 * order <= tried or tried == max_order:
             return order, factor
-        more = cross_covariance(white, range(tried + 1, min(2 * tried, most) + 1))
+        more = cross_covariance(white, range(tried + 1, min(2 * tried, max_order) + 1))
         lagged = np.concatenate([lagged, more])
 
 
@@ -129,6 +141,6 @@ def _toeplitz_factor(lagged: np.ndarray) -> np.ndarray:
 def _check_order(chains: Chains, order: int | None) -> None:
     if order is not None and order >= chains.lengths.max():
         raise ValueError(
-            f"order={order} needs chains longer than {chains.lengths.max()} draws. "
-            "Give a lower order, or none."
+            f"order={order} needs chains of more than {order} draws, and the longest has "
+            f"{chains.lengths.max()}. Give a lower order, or leave it out."
         )

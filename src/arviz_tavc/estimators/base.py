@@ -16,10 +16,15 @@ BATCH_SIZE_RULES = ("sqrt", "cuberoot", "mse", "higher_order")
 LUGSAIL_NAMES = ("zero", "adaptive", "over", "optimal")
 SEQUENCE_RULES = ("positive", "monotone", "convex", "first_negative", "adjusted")
 
+# An eigenvalue under this share of the largest is taken as zero. It allows for the rounding of
+# float64 in sums over many draws.
+_MIN_EIGENVALUE_SHARE = 1e-12
+_MIN_BOUND_SHARE = 1e-10  # the floor on a bound's eigenvalues, so that its root can be inverted
+
 
 @dataclass(frozen=True)
 class Options:
-    """Estimator keywords, each valid on its own; None where the user gave none."""
+    """The estimator's keywords, each checked on its own. None means that it was not given."""
 
     method: str = "auto"
     batch_size: int | str | None = None
@@ -55,8 +60,8 @@ class Options:
             check_choice("lugsail, if a name,", self.lugsail, LUGSAIL_NAMES)
             if (self.lugsail, self.batch_size) == ("optimal", "mse"):
                 raise ValueError(
-                    "lugsail='optimal' may cancel the bias that batch_size='mse' needs. Give an "
-                    "integer or 'higher_order'."
+                    "batch_size='mse' balances a leading bias that lugsail='optimal' may cancel. "
+                    "Give batch_size as an integer or as 'higher_order'."
                 )
         else:
             as_combination(self.lugsail, order=1, batches_per_chain=2)
@@ -79,14 +84,14 @@ class Basis(NamedTuple):
         return self.whiten.shape[1]
 
     def whitened(self, matrix: np.ndarray) -> np.ndarray:
-        """Carry a covariance of x over to z."""
+        """Return the covariance of z that corresponds to this covariance of x."""
         return symmetric(self.whiten.T @ matrix @ self.whiten)
 
 
 class Estimate(NamedTuple):
-    """A joint estimate is the TAVC of the whitened draws z; a marginal one has one value a column.
+    """An estimate of the TAVC: a matrix for the whitened draws z, or else one value per column.
 
-    `details` become the result's attributes; a repair is told under "fallback".
+    `details` become attributes of the result. Any repair is described under "fallback".
     """
 
     value: np.ndarray
@@ -99,12 +104,13 @@ def symmetric(matrix: np.ndarray) -> np.ndarray:
 
 
 def from_eigen(values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Return the symmetric matrix with these eigenvalues, and these eigenvectors in columns."""
     return symmetric((vectors * values) @ vectors.T)
 
 
 def is_positive_definite(matrix: np.ndarray) -> bool:
     values = np.linalg.eigvalsh(matrix)
-    return bool(values[0] > 1e-12 * abs(values[-1]))
+    return bool(values[0] > _MIN_EIGENVALUE_SHARE * abs(values[-1]))
 
 
 def at_least(matrix: np.ndarray, bound: np.ndarray) -> np.ndarray:
@@ -113,14 +119,14 @@ def at_least(matrix: np.ndarray, bound: np.ndarray) -> np.ndarray:
     if values[-1] <= 0:
         bound_root = np.eye(len(bound))
     else:
-        bound_root = vectors * np.sqrt(np.maximum(values, 1e-10 * values[-1]))
+        bound_root = vectors * np.sqrt(np.maximum(values, _MIN_BOUND_SHARE * values[-1]))
     inverse = np.linalg.inv(bound_root)
     shortfall, directions = np.linalg.eigh(inverse @ (bound - matrix) @ inverse.T)
     return matrix + from_eigen(np.maximum(shortfall, 0), bound_root @ directions)
 
 
 class Estimator(Protocol):
-    """A module or object. Its draws are finite, centred, of order 1, and not constant."""
+    """A module or object for one method. It gets finite, centred, varying draws of order 1."""
 
     def joint(self, chains: Chains, basis: Basis, options: Options) -> Estimate: ...
 

@@ -1,10 +1,10 @@
-"""Initial sequence estimators: Geyer's scalar rules, and Dai and Jones' multivariate one.
+"""Initial sequence estimators: scalar (Geyer 1992) and multivariate (Dai and Jones 2017).
 
 For a reversible chain the sums of neighbouring autocovariances, at lags 2i and 2i + 1, are
 positive, decreasing and convex. Each rule adds them up until noise breaks that pattern.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import optimize
@@ -20,25 +20,19 @@ from arviz_tavc.estimators.base import (
     symmetric,
 )
 
-
-def along_modes(chains: Chains, basis: Basis, scalar: Callable[[Chains], Estimate]) -> Estimate:
-    """Apply `scalar` along the eigenvectors of the whitened, symmetrised lag-1 autocovariance.
-
-    For a reversible linear chain these are uncorrelated at every lag.
-    """
-    _, modes = np.linalg.eigh(basis.whitened(cross_covariance(chains, [1])[0]))
-    times, dof, details = scalar(chains.project(basis.whiten @ modes))
-    return Estimate(from_eigen(times, modes), float(1 / np.mean(1 / dof)), details)
-
-
 _NEVER_POSITIVE = "no partial sum was positive; the draws were taken as independent"
+
+# These affect only time and memory: more lags are read until each sequence has ended.
+_FIRST_LAGS = 128
+_MAX_VALUES_PER_PASS = 2**22  # in the matrices of the pairs of lags that one pass sums
 
 
 def marginal(chains: Chains, options: Options) -> Estimate:
+    """Estimate the TAVC of each column by one of Geyer's rules."""
     rule, longest = options.rule or "positive", int(chains.lengths.max())
     value, n_pairs = np.empty(chains.n_params), np.empty(chains.n_params)
     variance = np.empty(chains.n_params)
-    pending, n_lags = np.arange(chains.n_params), 128
+    pending, n_lags = np.arange(chains.n_params), _FIRST_LAGS
     while pending.size:
         n_lags = min(n_lags, longest + longest % 2)
         acov = autocovariance(chains.select(pending), n_lags)
@@ -52,7 +46,7 @@ def marginal(chains: Chains, options: Options) -> Estimate:
 
 
 def geyer(acov: np.ndarray, rule: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return each column's estimate, and the number of pairs in it, from (lag, param)."""
+    """Return each column's estimate and its number of pairs, from (lag, param) autocovariances."""
     pairs = acov[0:-1:2] + acov[1::2]
     initial = np.logical_and.accumulate(pairs > 0)
     n_pairs = initial.sum(axis=0)
@@ -69,6 +63,7 @@ def geyer(acov: np.ndarray, rule: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _convex_minorant(pairs: np.ndarray, n_positive: int) -> np.ndarray:
+    """Return the greatest convex minorant of the positive pairs followed by a zero."""
     points = np.append(pairs[:n_positive], 0)
     out = np.zeros_like(pairs)
     if n_positive:
@@ -78,9 +73,10 @@ def _convex_minorant(pairs: np.ndarray, n_positive: int) -> np.ndarray:
 
 
 def joint(chains: Chains, basis: Basis, options: Options) -> Estimate:
+    """Estimate the TAVC of the whitened draws, adding pairs of lags while the determinant rises."""
     rule = options.rule or "positive"
     if rule not in ("positive", "adjusted"):
-        return along_modes(chains, basis, lambda modes: marginal(modes, options))
+        return _along_eigendirections(chains, basis, options)
     white = chains.project(basis.whiten)
     lag_zero = np.eye(basis.rank) * (1 - 1 / chains.n_draws)
     total, n_pairs, pairs = -lag_zero, 0, _pair_sums(white)
@@ -102,12 +98,22 @@ def joint(chains: Chains, basis: Basis, options: Options) -> Estimate:
     return Estimate(total + adjustment, chains.n_draws / (4 * n_pairs - 1), details)
 
 
+def _along_eigendirections(chains: Chains, basis: Basis, options: Options) -> Estimate:
+    """Apply a scalar rule along the eigenvectors of the whitened, symmetrised lag-1 autocovariance.
+
+    For a reversible linear chain these are uncorrelated at every lag.
+    """
+    _, vectors = np.linalg.eigh(basis.whitened(cross_covariance(chains, [1])[0]))
+    tavcs, dof, details = marginal(chains.project(basis.whiten @ vectors), options)
+    return Estimate(from_eigen(tavcs, vectors), float(1 / np.mean(1 / dof)), details)
+
+
 def _pair_sums(white: Chains) -> Iterator[np.ndarray]:
     """Yield the symmetrised sums at lags 2i and 2i + 1, reading more lags with each pass."""
-    start, step, most = 0, 8, 2 * max(2**22 // white.n_params**2, 1)
+    start, step, max_step = 0, 8, 2 * max(_MAX_VALUES_PER_PASS // white.n_params**2, 1)
     end = int(white.lengths.max()) // 2 * 2
     while start < end:
-        stop = min(start + min(step, most), end)
+        stop = min(start + min(step, max_step), end)
         lagged = symmetric(cross_covariance(white, range(start, stop)))
         yield from lagged[0::2] + lagged[1::2]
         start, step = stop, 2 * step
@@ -118,7 +124,10 @@ def _log_det(matrix: np.ndarray) -> float:
 
 
 def _negative_part(pair: np.ndarray, basis: Basis) -> np.ndarray:
-    """What makes `pair` positive semi-definite. Dai and Jones define it in the user's units."""
+    """Return what must be added to make `pair` positive semi-definite.
+
+    Dai and Jones define this in the user's units, so it is computed there.
+    """
     triangle = np.linalg.qr((basis.colour * (basis.scale / basis.scale.max())).T).R
     values, vectors = np.linalg.eigh(triangle @ pair @ triangle.T)
     return from_eigen(np.maximum(-values, 0), np.linalg.pinv(triangle) @ vectors)

@@ -35,6 +35,7 @@ class LagWeighted:
     lugsail: Lugsail = None
 
     def joint(self, chains: Chains, basis: Basis, options: Options) -> Estimate:
+        """Estimate the TAVC of the whitened draws, with one batch size for all of them."""
         options = self._with_defaults(options)
         ((size, lugsail),) = self._plans(chains, options, basis.rank, jointly=True)
         options = replace(options, batch_size=rule_for(options), lugsail=lugsail)
@@ -51,6 +52,7 @@ class LagWeighted:
         return Estimate(value, quadratic.dof, details)
 
     def marginal(self, chains: Chains, options: Options) -> Estimate:
+        """Estimate the TAVC of each column, with a batch size for each."""
         options = self._with_defaults(options)
         plans = self._plans(chains, options, rank=1, jointly=False)
         value, dof = self._diagonal(chains, plans, options)
@@ -64,7 +66,7 @@ class LagWeighted:
     def _diagonal(
         self, chains: Chains, plans: list[Plan], options: Options
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Give each column its own batch size, all in one pass."""
+        """Return each column's estimate and degrees of freedom, under its own plan, in one pass."""
         distinct: dict[Plan, int] = {}
         group = np.array([distinct.setdefault(plan, len(distinct)) for plan in plans])
         quadratics = [self._planned(chains.lengths, plan, options) for plan in distinct]
@@ -102,6 +104,7 @@ class LagWeighted:
         return self.build(lengths, terms, options)
 
     def _details(self, lengths: np.ndarray, size: int, options: Options) -> dict[str, Any]:
+        """Return the settings that become attributes of the result."""
         rule = options.batch_size if isinstance(options.batch_size, str) else "given"
         details: dict[str, Any] = {"batch_size": size, "batch_size_rule": rule}
         if options.window is not None:
@@ -123,5 +126,5 @@ def _combination(lengths: np.ndarray, size: int, options: Options) -> Combinatio
 
 
 def _plain(options: Options) -> Options:
-    """The member of the same family that cannot be negative."""
+    """Return the options for the member of the same family that cannot be negative."""
     return replace(options, lugsail=None, window=options.window and "bartlett")

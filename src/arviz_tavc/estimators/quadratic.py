@@ -22,7 +22,13 @@ from arviz_tavc.estimators.base import Options
 
 Product: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-_TILE = 12
+# These two affect only the speed.
+_TILE = 12  # the draws whose running sums are one matrix product
+_MAX_SEPARATE_SIZES = 8  # with more batch sizes, one running sum is cheaper than a sweep for each
+
+# The quadratic spectral window never ends, and a block's overlap must. So it is cut off.
+_TAIL_POINTS = 500  # after this many truncation points, where its weights are under 1e-6
+_MIN_TAIL_LAGS = 2**15  # but not before this lag, so that it is whole for most chains
 
 
 class Quadratic(NamedTuple):
@@ -37,41 +43,21 @@ class Quadratic(NamedTuple):
     dof: float
 
 
-def running_sums(values: np.ndarray) -> np.ndarray:
-    """Return the sums of the first 0, 1, 2, ... draws.
-
-    A triangular product does it for a few draws at a time, at twice the speed of `cumsum`.
-    """
-    n_chains, n_draws, n_params = values.shape
-    whole = n_draws - n_draws % _TILE
-    sums = np.empty((n_chains, n_draws + 1, n_params))
-    sums[:, 0] = 0
-    shape = (n_chains, whole // _TILE, _TILE, n_params)
-    tiles = sums[:, 1 : whole + 1].reshape(shape)  # splitting an axis never copies
-    np.matmul(np.tri(_TILE), values[:, :whole].reshape(shape), out=tiles)
-    tiles[:, 1:] += np.cumsum(tiles[:, :-1, -1:], axis=1)
-    sums[:, whole + 1 :] = sums[:, whole, None] + np.cumsum(values[:, whole:], axis=1)
-    return sums
-
-
-def window_dof(weights: np.ndarray, lengths: np.ndarray) -> float:
-    """Degrees of freedom, 2 mean² / variance, of a window with these weights from lag 0."""
-    squares = pair_counts(lengths, len(weights)) * weights**2
-    return float(lengths.sum()) ** 2 / float(2 * squares.sum() - squares[0])
-
-
 def batch_means(lengths: np.ndarray, terms: Terms, options: Options) -> Quadratic:
-    """b / (batches - 1) times the sum of squares of the batches' means."""
+    """Return batch means: b / (batches - 1) times the sum of squares of the batches' means."""
     return _combine(lengths, terms, {size: size for size in terms})
 
 
 def spaced_batch_means(lengths: np.ndarray, terms: Terms, options: Options) -> Quadratic:
-    """Batch means that leave out the end of each batch, in proportion for a lugsail's terms."""
+    """Return batch means that leave out the last `spacing` draws of each batch."""
     return _combine(lengths, terms, kept_draws(terms, options.spacing))
 
 
 def weighted_batch_means(lengths: np.ndarray, terms: Terms, options: Options) -> Quadratic:
-    """Batch means of each size k, weighted by k times the window's second difference."""
+    """Return weighted batch means (Liu and Flegal 2018).
+
+    Batch means of each size k are weighted by k times the window's second difference.
+    """
     window = WINDOWS[str(options.window)]
     if not window.compact:
         valid = ", ".join(repr(name) for name, other in WINDOWS.items() if other.compact)
@@ -80,11 +66,11 @@ def weighted_batch_means(lengths: np.ndarray, terms: Terms, options: Options) ->
 
 
 def _combine(lengths: np.ndarray, terms: Terms, kept: dict[int, int]) -> Quadratic:
+    """Return a weighted sum of batch means that use the first `kept[size]` draws of each batch."""
     batches = {size: int((lengths // size).sum()) for size in terms}
 
     def share(block: Block, product: Product) -> np.ndarray:
-        # With many sizes, one running sum is cheaper than a sweep for each.
-        running = running_sums(block.values) if len(terms) > 8 else None
+        running = _running_sums(block.values) if len(terms) > _MAX_SEPARATE_SIZES else None
         total: np.ndarray = np.zeros(())
         for size, weight in terms.items():
             sums = _batch_sums(block, size, kept[size], running)
@@ -108,7 +94,7 @@ def _batch_sums(block: Block, size: int, kept: int, running: np.ndarray | None) 
 
 
 def batch_means_dof(terms: Terms, batches: dict[int, int]) -> float:
-    """Degrees of freedom of a combination, from the covariances of its terms.
+    """Return the degrees of freedom of a combination, from the covariances of its terms.
 
     For sizes s <= b the covariance is 2 / (batches of s - 1) if the batches nest, and less by
     the share (s² - gcd²) / (3 b s) if they straddle each other.
@@ -125,7 +111,10 @@ def batch_means_dof(terms: Terms, batches: dict[int, int]) -> float:
 
 
 def overlapping_batch_means(lengths: np.ndarray, terms: Terms, options: Options) -> Quadratic:
-    """N b / ((N - b) batches) times the sum of squares of the means of all runs of b draws."""
+    """Return overlapping batch means (Meketon and Schmeiser 1984).
+
+    That is N b / ((N - b) batches) times the sum of squares of the means of all runs of b draws.
+    """
     n_draws, longest = int(lengths.sum()), max(terms)
     factors = {
         size: weight * overlapping_weight(size, (lengths - size + 1).sum(), n_draws)
@@ -133,7 +122,7 @@ def overlapping_batch_means(lengths: np.ndarray, terms: Terms, options: Options)
     }
 
     def share(block: Block, product: Product) -> np.ndarray:
-        running = running_sums(block.values)
+        running = _running_sums(block.values)
         total: np.ndarray = np.zeros(())
         for size, factor in factors.items():
             ends = running[:, size : size + block.size]
@@ -142,19 +131,14 @@ def overlapping_batch_means(lengths: np.ndarray, terms: Terms, options: Options)
         return total
 
     weights = lag_window(WINDOWS["bartlett"], terms, longest)
-    dof = window_dof(weights, lengths - longest + 1) * (1 - longest / n_draws)
+    dof = _window_dof(weights, lengths - longest + 1) * (1 - longest / n_draws)
     return Quadratic(share, longest - 1, dof)
 
 
-# The quadratic spectral window never ends, and a block's overlap must. It is followed for this many
-# truncation points, where its weights are under 1e-6, and for this many lags at least.
-_TAIL_POINTS, _TAIL_LAGS = 500, 2**15
-
-
 def spectral(lengths: np.ndarray, terms: Terms, options: Options) -> Quadratic:
-    """The sum of w(k / b) times the lag-k autocovariance, by filtering the draws once."""
+    """Return the sum of w(k / b) times the lag-k autocovariance, found by filtering the draws."""
     window, n_draws = WINDOWS[str(options.window)], int(lengths.sum())
-    reach = max(terms) if window.compact else max(_TAIL_POINTS * max(terms), _TAIL_LAGS)
+    reach = max(terms) if window.compact else max(_TAIL_POINTS * max(terms), _MIN_TAIL_LAGS)
     lags = np.arange(min(reach, lengths.max()))
     weights = lag_window(window, terms, len(lags))
     one_sided = np.where(lags == 0, 1, 2) * weights / n_draws
@@ -169,12 +153,15 @@ def spectral(lengths: np.ndarray, terms: Terms, options: Options) -> Quadratic:
         return product(block.owned, ahead[:, : block.size])
 
     share = partial(_bartlett, terms, n_draws) if options.window == "bartlett" else filtered
-    return Quadratic(share, len(lags) - 1, window_dof(weights, lengths))
+    return Quadratic(share, len(lags) - 1, _window_dof(weights, lengths))
 
 
 def _bartlett(terms: Terms, n_draws: int, block: Block, product: Product) -> np.ndarray:
-    """Two draws k apart share b - k runs of b draws, if runs may overhang the chain's ends."""
-    running, total = running_sums(block.values), np.zeros(())
+    """Return a block's share of the Bartlett estimate, from running sums and with no FFT.
+
+    Two draws k apart lie together in b - k runs of b draws, if runs may overhang the chain's ends.
+    """
+    running, total = _running_sums(block.values), np.zeros(())
     for size, weight in terms.items():
         ends = running[:, size : size + block.size]
         runs = [
@@ -184,3 +171,26 @@ def _bartlett(terms: Terms, n_draws: int, block: Block, product: Product) -> np.
         ]
         total = total + weight / (size * n_draws) * sum(product(sums, sums) for sums in runs)
     return total
+
+
+def _running_sums(values: np.ndarray) -> np.ndarray:
+    """Return the sums of the first 0, 1, 2, ... draws.
+
+    A triangular product does it for a few draws at a time, at twice the speed of `cumsum`.
+    """
+    n_chains, n_draws, n_params = values.shape
+    whole = n_draws - n_draws % _TILE
+    sums = np.empty((n_chains, n_draws + 1, n_params))
+    sums[:, 0] = 0
+    shape = (n_chains, whole // _TILE, _TILE, n_params)
+    tiles = sums[:, 1 : whole + 1].reshape(shape)  # splitting an axis never copies
+    np.matmul(np.tri(_TILE), values[:, :whole].reshape(shape), out=tiles)
+    tiles[:, 1:] += np.cumsum(tiles[:, :-1, -1:], axis=1)
+    sums[:, whole + 1 :] = sums[:, whole, None] + np.cumsum(values[:, whole:], axis=1)
+    return sums
+
+
+def _window_dof(weights: np.ndarray, lengths: np.ndarray) -> float:
+    """Return the degrees of freedom, 2 mean² / variance, of a window with these lag weights."""
+    squares = pair_counts(lengths, len(weights)) * weights**2
+    return float(lengths.sum()) ** 2 / float(2 * squares.sum() - squares[0])
