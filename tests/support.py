@@ -47,13 +47,15 @@ def with_stats(posterior, **stats):
 
 
 def judged(call, *args, **keywords):
-    """Return a call's result, and what it warned of; a warning comes only with "unreliable"."""
+    """Return a call's result, and what it warned of; only faults and notes are warnings."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = call(*args, **keywords)
     said = [str(w.message) for w in caught if w.category is azt.TAVCWarning]
     assert said == result.attrs["warnings"].splitlines()
-    assert bool(said) == (result.attrs["trust"] == "unreliable")
+    severities = set(kinds(result).values())
+    assert bool(said) == bool(severities & {"unreliable", "note"})
+    assert (result.attrs["trust"] == "unreliable") == ("unreliable" in severities)
     return result, " ".join(said)
 
 

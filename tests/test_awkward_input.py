@@ -25,15 +25,13 @@ def test_awkward_input(case, view):
         with pytest.raises(ValueError, match=case.warns):  # a stream rejects the block instead
             view(case.data)
         return
-    if view is VIEWS["burn_in"] and case is CASES["too few draws"]:
-        case = case._replace(warns=None)  # nothing joint is asked for
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", azt.TAVCWarning)
         seen = view(case.data, **case.keywords)
     messages = [str(w.message) for w in caught if w.category is azt.TAVCWarning]
-    expected = case.warns
+    expected, is_joint = case.warns, seen.rank or view is VIEWS["intervals"]
     if expected and expected.startswith("joint:"):
-        expected = expected.removeprefix("joint:") if seen.rank else None
+        expected = expected.removeprefix("joint:") if is_joint else None
     if expected:
         assert sum(bool(re.search(expected, text)) for text in messages) == 1, messages
     allowed = "|".join(filter(None, [expected, case.may_warn])) or "$^"

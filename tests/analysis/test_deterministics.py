@@ -1,4 +1,4 @@
-"""Deterministics are left out of the joint figures, and true directions never are."""
+"""Deterministics are left out of the joint estimates, and true directions never are."""
 
 import numpy as np
 import pytest
@@ -36,7 +36,7 @@ def test_adding_one_changes_no_joint_figure(name, call):
     for figure in ("multi_ess", "worst_ess", "rank", "dof", "log_det_tavc"):
         assert both[figure].item() == pytest.approx(alone[figure].item(), rel=1e-6)
     assert both["left_out"].values.tolist() == (np.arange(both.sizes["param"]) >= n_free).tolist()
-    assert both.attrs["notes"].startswith("f follows from the others")
+    assert both.attrs["notes"].startswith("f is determined by the others")
     assert not both["worst_loading"][n_free:].any()
     np.testing.assert_allclose(both["tavc"][:n_free, :n_free], alone["tavc"], 1e-6, 1e-9)
 
@@ -104,7 +104,7 @@ def test_contains_does_not_ignore_followers(tmp_path):
 def test_named_methods_keep_their_numbers_and_warn():
     data = {"b": B, "p": P[..., :20]}
     result, said = judged(azt.tavc, data, method="bm", batch_size=10)
-    assert "The joint figures count p, which" in said
+    assert "The joint estimates count p, which" in said
     assert result["rank"] > 15
     batches = np.dstack(list(data.values())).reshape(400, 10, -1).mean(axis=1)
     np.testing.assert_allclose(result["tavc"], 10 * np.cov(batches.T), rtol=1e-6, atol=1e-9)

@@ -75,16 +75,18 @@ def test_zarr_on_a_local_cluster(tmp_path, monkeypatch):
         xr.testing.assert_allclose(ours, theirs, rtol=1e-7)
 
 
-def test_dask_draws_are_read_in_a_few_passes():
+@pytest.mark.parametrize(("draws", "passes"), [(2000, 6), (80_000, 3)])
+def test_dask_draws_are_read_in_a_few_passes(draws, passes):
+    """Two give the moments. The estimates take four more, or one if the run is long."""
     reads = []
 
     def counted(chunk):
         reads.append(chunk.size)
         return chunk
 
-    values = dask.array.from_array(ar1([0.5, 0.8], draws=2000), chunks=(1, 500, 2))
+    values = dask.array.from_array(ar1([0.5, 0.8], draws=draws), chunks=(1, draws // 4, 2))
     azt.tavc(values.map_blocks(counted, meta=np.empty((0, 0, 0))))
-    assert sum(reads) <= 6 * values.size
+    assert sum(reads) <= (passes + 0.5) * values.size  # The chains' ends are read first.
 
 
 def test_a_summary_would_gather_and_points_to_report():

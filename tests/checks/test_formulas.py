@@ -94,7 +94,7 @@ def test_chains_disagree_beyond_the_noise_of_each_column(chains):
     values = ar1([0, 0, 0.97], chains, 2000)
     values -= values.mean(axis=1, keepdims=True)
     values += np.resize([1, -1], chains)[:, None, None] * [0.3, 0.05, 0.3]
-    assert mixing.disagreeing_columns(column_moments(Source.of(values))).tolist() == [1, 0, 0]
+    assert (mixing.disagreement(column_moments(Source.of(values))) > 0).tolist() == [1, 0, 0]
 
 
 def test_chains_that_disagree_only_in_a_combination():

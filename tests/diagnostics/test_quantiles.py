@@ -77,6 +77,10 @@ def test_a_quantile_with_too_few_draws_beyond_it_warns():
     assert "in the outer 0.1%" in judged(azt.mcse, draws, "quantile", prob=[0.5, 0.999])[1]
     assert "in the outer 0.05%" in judged(azt.mcse, draws, "hdi", prob=0.999)[1]
     assert not judged(azt.mcse, draws, "quantile", prob=0.975)[1]
+    found = judged(azt.intervals, draws, quantiles=[0.0001, 0.5, 0.9999])[0].squeeze()
+    assert found.attrs["trust"] == "ok"  # It is marked where it stands, and the run is sound.
+    assert np.isinf(found["lower"]).values.tolist() == [False, True, False, False]
+    assert np.isinf(found["upper"]).values.tolist() == [False, False, False, True]
 
 
 def test_a_probability_on_which_all_draws_agree_gets_a_bound():

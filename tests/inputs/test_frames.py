@@ -70,7 +70,9 @@ def test_a_list_of_frames_and_frames_joined_by_keys():
 
 def test_series():
     frame = ROWS.set_index([pd.Index(CHAIN, name="chain"), pd.Index(DRAW, name="draw")])
-    assert azt.ess(frame["a"])["a"] == azt.ess(VALUES[..., 0])["x"]
+    assert azt.ess(frame["a"])["a"].item() == pytest.approx(
+        azt.ess(VALUES[..., 0])["x"].item(), 1e-12
+    )
     assert_same(dict(frame.items()), VALUES)
 
 

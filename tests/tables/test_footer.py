@@ -68,7 +68,7 @@ def test_what_is_left_out_is_said():
     b = 0.3 * ar1([0.3, 0.3])
     p = special.expit(b @ np.random.default_rng(0).normal(size=(2, 30)) + 1)
     *_, worst, multi, note = footer({"b": b, "p": p})
-    assert note == "p follows from the others, and is left out of the joint figures."
+    assert note == "p is determined by the others, and left out of the joint estimates."
     assert multi.endswith("in 2 dimensions")
     assert "p[" not in worst
 

@@ -55,7 +55,7 @@ def test_dataset_and_long_formats(tmp_path):
 
 
 def test_too_many_parameters_leave_the_table():
-    with pytest.warns(azt.TAVCWarning, match="No joint figures"):
+    with pytest.warns(azt.TAVCWarning, match="no joint estimates"):
         table = azt.summary(DATA, max_params=2)
     assert np.isnan(table.attrs["multi_ess"])
     assert table["ess_tavc"].gt(100).all()

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from arviz_tavc.analysis.column_stats import Moments, column_moments, ensemble_mean
-from arviz_tavc.analysis.mixing import disagreeing_columns, min_times
+from arviz_tavc.analysis.mixing import disagreement, min_times
 from arviz_tavc.blocks.source import Source, column_chunks, map_column_chunks
 from arviz_tavc.checks.check_input import ColumnSummary
 from arviz_tavc.checks.mixing import unevenness
@@ -71,7 +71,7 @@ def summarise_columns(moments: Moments) -> ColumnSummary:
         usable=stats.usable,
         constant_indicator=is_indicator & ~stats.usable,
         stuck=stats.expanded(min_times(moments) > 0),
-        disagreeing=stats.expanded(disagreeing_columns(moments)),
+        disagreement=stats.expanded(disagreement(moments)),
         is_probability=stats.expanded(stats.is_probability),
         max_distance=stats.expanded(stats.farthest / sd),
         unevenness=stats.expanded(unevenness(moments.split_means, moments.variance)),

@@ -54,10 +54,11 @@ def min_times(moments: Moments) -> np.ndarray:
     return _min_times(moments.chains, _is_still(moments), moments.span)
 
 
-def disagreeing_columns(moments: Moments) -> np.ndarray:
-    """Tell for each usable column whether the chains' means differ beyond their noise."""
+def disagreement(moments: Moments) -> np.ndarray:
+    """Return each usable column's share of variance between the chains; 0 if it is only noise."""
     means = moments.stats.chain_means[moments.held_chains]
-    return _disagree(moments.chains, means, moments.variance, _COLUMN_MARGIN)
+    share = between_variance(means, moments.chains.lengths) / moments.variance
+    return share * _disagree(moments.chains, means, moments.variance, _COLUMN_MARGIN)
 
 
 def _is_still(moments: Moments) -> np.ndarray:

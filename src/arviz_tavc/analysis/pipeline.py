@@ -41,6 +41,7 @@ class Analysis(NamedTuple):
     method: str
     labels: Callable[[], np.ndarray]
     lengths: np.ndarray  # of the chains
+    metadata: RunMetadata
     columns: ColumnSummary
     errors: MeanErrors  # of each parameter's mean
     joint: Joint | None
@@ -206,7 +207,9 @@ def _judge(
     if run.columns.constant_indicator.any():
         mcse = np.where(run.columns.constant_indicator, unseen_mcse(min_ess), errors.mcse)
         errors = errors._replace(mcse=mcse)
-    return Analysis(method, run.labels, lengths, run.columns, errors, joint, diagnosis, min_ess)
+    return Analysis(
+        method, run.labels, lengths, run.metadata, run.columns, errors, joint, diagnosis, min_ess
+    )
 
 
 def _with_statistics(

@@ -66,6 +66,7 @@ class Estimates(NamedTuple):
     mcse: np.ndarray
     ess: np.ndarray
     dof: np.ndarray
+    allowance: np.ndarray  # for bias, which a 95% interval adds to each side; 0 without a caution
     repairs: np.ndarray
     # The last two are filled in only for confidence intervals.
     largest: Largest  # the distribution of the largest |t| among them
@@ -105,8 +106,8 @@ def estimate_statistics(
     for_intervals: bool = False,
 ) -> Estimates:
     """Add the other statistics to the `means` and their errors, which are not estimated again."""
-    value, mcse, ess, dof = np.empty((4, len(statistics), source.n_params))
-    found = Estimates(statistics, value, mcse, ess, dof, np.empty(0, str), Largest(), {})
+    value, mcse, ess, dof, allowance = np.zeros((5, len(statistics), source.n_params))
+    found = Estimates(statistics, value, mcse, ess, dof, allowance, np.empty(0, str), Largest(), {})
     if for_intervals or set(statistics) != {MEAN}:
         on_chunk = partial(_estimate_chunk, options, ensemble, statistics, for_intervals)
         found = _side_by_side(map_column_chunks(source, on_chunk))
@@ -144,11 +145,11 @@ def check_estimates(found: Estimates, labels: Callable[[], np.ndarray]) -> Itera
 
 
 def _side_by_side(parts: Sequence[Estimates]) -> Estimates:
-    arrays = (np.hstack(fields) for fields in zip(*(part[1:6] for part in parts), strict=True))
-    value, mcse, ess, dof, repairs = arrays
+    arrays = (np.hstack(fields) for fields in zip(*(part[1:7] for part in parts), strict=True))
+    value, mcse, ess, dof, allowance, repairs = arrays
     largest = reduce(Largest.plus, (part.largest for part in parts))
     bands = {row: np.dstack([part.bands[row] for part in parts]) for row in parts[0].bands}
-    return Estimates(parts[0].statistics, value, mcse, ess, dof, repairs, largest, bands)
+    return Estimates(parts[0].statistics, value, mcse, ess, dof, allowance, repairs, largest, bands)
 
 
 def _estimate_chunk(
@@ -178,7 +179,9 @@ def _estimate_chunk(
             step = np.nan_to_num(quantiles.score_error(statistic.prob, errors.ess))
             band = quantiles.around(chunk.ordered, statistic.prob, _BAND_KNOTS[:, None] * step)
             bands[row] = band.swapaxes(0, 1)
-    return Estimates(statistics, value, mcse, ess, dof, repairs, largest, bands)
+    return Estimates(
+        statistics, value, mcse, ess, dof, np.zeros_like(mcse), repairs, largest, bands
+    )
 
 
 class _Chunk:

@@ -33,7 +33,7 @@ class ColumnSummary(NamedTuple):
     usable: np.ndarray  # finite and not constant
     constant_indicator: np.ndarray  # a bool or integer that is always 0, or always 1
     stuck: np.ndarray  # some chain stands still while others move
-    disagreeing: np.ndarray  # the chains' means differ by more than their noise
+    disagreement: np.ndarray  # the share of the variance between the chains; 0 if it is only noise
     is_probability: np.ndarray  # all draws lie between 0 and 1
     max_distance: np.ndarray  # of a draw from the mean, in sds
     unevenness: np.ndarray  # above 1 if the halves of the chains seem to differ

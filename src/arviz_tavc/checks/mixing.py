@@ -59,10 +59,10 @@ def check_mixing(run: CheckInput) -> Iterator[Finding]:
 
 
 def _stuck_and_disagreeing(run: CheckInput) -> tuple[np.ndarray, np.ndarray]:
-    """Return single parameters, the slowest first, or else those of a combination."""
+    """Return single parameters, the worst first, or else those of a combination."""
     stuck = np.flatnonzero(run.columns.stuck)
-    apart = np.flatnonzero(run.columns.disagreeing & ~run.columns.stuck)
-    apart = apart[np.argsort(run.ess[apart], kind="stable")]
+    apart = np.flatnonzero((run.columns.disagreement > 0) & ~run.columns.stuck)
+    apart = apart[np.argsort(-run.columns.disagreement[apart], kind="stable")]
     if run.joint is not None and not stuck.size:
         stuck = run.joint.stuck
         apart = apart[~np.isin(apart, stuck)]
