@@ -81,8 +81,9 @@ _PRIVATE = {
     "draws.sampler.ChainStats": "inputs.sampler_stats.ChainStats",
     "draws.sampler.Energy": "inputs.sampler_stats.Energy",
     "draws.selection.Selection": "inputs.selection.Selection",
-    "losses._fitted.FittedCombination": "losses._design.FittedCombination",
     "estimators.options.Options": "estimators.base.Options",
+    "estimators.poisson.settings.Settings": "estimators.poisson.problem.Settings",
+    "losses._fitted.FittedCombination": "losses._design.FittedCombination",
 }
 _SUBPACKAGES = ("bounds", "losses", "samplers", "theory")
 

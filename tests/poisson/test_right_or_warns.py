@@ -6,8 +6,8 @@ from scipy import stats
 from support import ar1, judged
 
 import arviz_tavc as azt
-from arviz_tavc.estimators.poisson import sa
-from arviz_tavc.estimators.poisson.settings import Settings
+from arviz_tavc.estimators.poisson import tabular
+from arviz_tavc.estimators.poisson.problem import Settings
 
 CALLS = {
     "lstd": azt.poisson_tavc,
@@ -87,5 +87,5 @@ def test_lagged_features_cost_the_degrees_of_freedom_that_their_noise_does():
 
 
 def test_a_table_is_no_more_precise_than_the_linear_solution():
-    estimate = sa.estimate_of(np.array([[0.5]]), np.array([[7.0]]), 3000, Settings("sa"), {})
+    estimate = tabular.sa_estimate(np.array([[0.5]]), np.array([[7.0]]), 3000, Settings("sa"), {})
     assert estimate.dof == pytest.approx(3000 / (1 + 2 * 7))

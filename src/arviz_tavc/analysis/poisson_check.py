@@ -10,7 +10,7 @@ from arviz_tavc.checks.check_input import heaviest
 from arviz_tavc.checks.verdict import Finding
 from arviz_tavc.estimators import auto
 from arviz_tavc.estimators.base import Estimate, Options
-from arviz_tavc.estimators.poisson.contrast import conflicts
+from arviz_tavc.estimators.poisson import conflicts
 
 # With fewer values in all, or for each dimension, the default estimate is too noisy to judge by.
 _MIN_VALUES = 50

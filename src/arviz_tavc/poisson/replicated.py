@@ -143,7 +143,7 @@ def _labels(values: np.ndarray) -> np.ndarray:
 
 
 def _findings(found: Replicates, at_starts: np.ndarray) -> Iterator[Finding]:
-    if found.remembers:
+    if found.depends_on_starts:
         message = (
             f"After {found.horizon:,} steps the trajectories still depend on their starts, so the "
             "TAVC is unreliable. Give a longer horizon, and check that the process is ergodic."

@@ -1,7 +1,6 @@
 """The TAVC from an estimated solution of the Poisson equation."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -14,9 +13,15 @@ from arviz_tavc.analysis.covariance import MAX_PARAMS, SampleCovariance, sample_
 from arviz_tavc.analysis.pipeline import analyse_estimate, subspace_of
 from arviz_tavc.blocks.source import Source, block_rows
 from arviz_tavc.estimators.base import Estimate
-from arviz_tavc.estimators.poisson import lstd, sa, segments
-from arviz_tavc.estimators.poisson.problem import Frame, Problem, combine, guarded, take_sample
-from arviz_tavc.estimators.poisson.settings import Settings
+from arviz_tavc.estimators.poisson import lstd, tabular
+from arviz_tavc.estimators.poisson.problem import (
+    Problem,
+    Settings,
+    Standardiser,
+    matmul,
+    repair_estimate,
+    subsample,
+)
 from arviz_tavc.inputs.draws import Draws, read_draws, side_by_side
 from arviz_tavc.inputs.selection import Selection
 from arviz_tavc.poisson.solution import in_users_units, spread_out, with_solution
@@ -140,29 +145,34 @@ def poisson_tavc(
 
 
 def _solve(source: Source, moments: SampleCovariance, state: Source, settings: Settings) -> _Solved:
+    """Solve for the observable in `source`, given the Markov `state` of the same draws."""
     stats, basis = moments.stats, moments.basis
     if not basis.rank:
         return _Solved(None, state.read(slice(1), slice(1))[0], np.empty((1, 0)))
-    separate, columns = state is not source, np.flatnonzero(stats.usable)
-    own = column_stats(state) if separate else stats
-    frame = Frame(np.flatnonzero(own.usable), own.mean[own.usable], own.scale[own.usable], separate)
+    observable = Standardiser(np.flatnonzero(stats.usable), stats.mean[stats.usable], basis.scale)
+    n_state, whiten = state.n_params, basis.whiten
+
+    def prepared(values: np.ndarray) -> np.ndarray:
+        """Return the whitened observable beside the state, which keeps the user's units."""
+        return np.concatenate([matmul(observable(values), whiten), values[..., -n_state:]], axis=-1)
+
+    separate = state is not source
     both = side_by_side(source, state) if separate else source
-    observable = Frame(columns, stats.mean[columns], basis.scale)
-    prepare = partial(_prepared, observable, basis.whiten, state.n_params)
-    chains = both.map(lambda block: prepare(block.values), basis.rank + state.n_params)
-    problem = Problem(chains, basis.rank, frame, take_sample(chains))
-    if settings.solver == "sa":
-        solution = sa.solve(problem, settings, map(prepare, _stretches(both)))
+    chains = both.map(lambda block: prepared(block.values), basis.rank + n_state)
+    state_stats = column_stats(state) if separate else stats
+    usable = np.flatnonzero(state_stats.usable)
+    centre, scale = state_stats.mean[usable], state_stats.scale[usable]
+    standardise = Standardiser(usable, centre, scale, separate)
+    problem = Problem(chains, basis.rank, standardise, subsample(chains))
+    if settings.solver == "lstd":
+        solution = lstd.solve(problem, settings)
+    elif settings.solver == "segments":
+        solution = tabular.solve_segments(problem, settings)
     else:
-        solution = {"lstd": lstd, "segments": segments}[settings.solver].solve(problem, settings)
+        solution = tabular.solve_sa(problem, settings, map(prepared, _stretches(both)))
     points = problem.sample[spread_out(problem.sample[:, basis.rank :])]
-    estimate = guarded(solution.estimate, stats.chain_means @ basis.whiten, stats.lengths)
+    estimate = repair_estimate(solution.estimate, stats.chain_means @ whiten, stats.lengths)
     return _Solved(estimate, points[:, basis.rank :], solution.at(points))
-
-
-def _prepared(frame: Frame, whiten: np.ndarray, n_state: int, values: np.ndarray) -> np.ndarray:
-    """Return the whitened observable beside the state, which keeps the user's units."""
-    return np.concatenate([combine(frame(values), whiten), values[..., -n_state:]], axis=-1)
 
 
 def _stretches(source: Source) -> Iterator[np.ndarray]:
@@ -170,9 +180,8 @@ def _stretches(source: Source) -> Iterator[np.ndarray]:
     rows = block_rows(source.n_params, overlap=1)
     for chain, length in enumerate(source.lengths):
         for start in range(0, length - 1, rows):
-            yield source.read(slice(chain, chain + 1), slice(start, min(start + rows + 1, length)))[
-                0
-            ]
+            stop = min(start + rows + 1, length)
+            yield source.read(slice(chain, chain + 1), slice(start, stop))[0]
 
 
 def _solve_ensemble(draws: Draws, walkers: SampleCovariance, settings: Settings) -> _Solved:

@@ -12,10 +12,14 @@ from arviz_tavc._keywords import BlockKeywords, shows_keywords
 from arviz_tavc._messages import check_choice, check_positive, listing, require
 from arviz_tavc.analysis.covariance import MAX_PARAMS, check_width
 from arviz_tavc.estimators.base import Estimate, symmetric
-from arviz_tavc.estimators.poisson import lstd, sa
-from arviz_tavc.estimators.poisson.features import Features, call_basis, polynomial, propose
-from arviz_tavc.estimators.poisson.problem import Frame, guarded
-from arviz_tavc.estimators.poisson.settings import Settings
+from arviz_tavc.estimators.poisson import lstd, tabular
+from arviz_tavc.estimators.poisson.features import (
+    Features,
+    build_features,
+    call_basis,
+    polynomial_family,
+)
+from arviz_tavc.estimators.poisson.problem import Settings, Standardiser, repair_estimate
 from arviz_tavc.online.intake import Columns, Rows, read_rows
 from arviz_tavc.online.poisson import sums, tables
 from arviz_tavc.online.pooling import Pool
@@ -177,7 +181,7 @@ class OnlinePoisson(Stream):
         return out
 
     def _mesh_features(self) -> Features:
-        return propose(self._settings, 1, Frame.identity(1), None)
+        return build_features(self._settings, 1, Standardiser.identity(1), None)
 
     def _state_columns(self, width: int) -> np.ndarray:
         return (
@@ -190,11 +194,11 @@ class OnlinePoisson(Stream):
         if self._settings.solver == "sa":
             return sums.Design(Features(width, (), (), fixed=True), observable)
         if not self._has_functions:
-            frame = Frame.identity(len(inputs), separate=self._state is not None)
-            features = propose(self._settings, width, frame, None)
+            frame = Standardiser.identity(len(inputs), separate=self._state is not None)
+            features = build_features(self._settings, width, frame, None)
             return sums.Design(features, np.concatenate([observable, inputs]))
         inputs = np.arange(inputs[-1] + 1, n_columns)
-        family = polynomial(Frame.identity(len(inputs)), 1)._replace(
+        family = polynomial_family(Standardiser.identity(len(inputs)), 1)._replace(
             sizes={"the user's": len(inputs)}
         )
         features = Features(width, (family,), (), fixed=True)
@@ -251,7 +255,7 @@ class OnlinePoisson(Stream):
                         )
                     }
                 )
-        return guarded(estimate, stats.chain_means @ basis.whiten, stats.lengths), solution
+        return repair_estimate(estimate, stats.chain_means @ basis.whiten, stats.lengths), solution
 
     def _from_tables(
         self, pooled: Pool, whiten: np.ndarray, linear: np.ndarray, points: np.ndarray
@@ -261,6 +265,6 @@ class OnlinePoisson(Stream):
         total = np.sum([e.total(e.unit * stats.usable / stats.scale) for e in epochs], axis=0)
         matrix = symmetric(whiten.T @ total @ whiten) / (n_draws - len(epochs))
         solutions = [epoch.solution(points, columns) for epoch in epochs]
-        details = {"states": epochs[int(stats.lengths.argmax())].lines.description}
-        estimate = sa.estimate_of(matrix, linear, n_draws, self._settings, details)
+        details = {"states": epochs[int(stats.lengths.argmax())].states.description}
+        estimate = tabular.sa_estimate(matrix, linear, n_draws, self._settings, details)
         return estimate, np.average(solutions, axis=0, weights=stats.lengths)

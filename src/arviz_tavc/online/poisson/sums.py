@@ -48,7 +48,7 @@ def advance(state: State, piece: Piece, design: Design) -> State:
         "most": high,
         "units": unit,
         "sums": sums,
-        "recent": recent[-features.reach :].copy(),
+        "recent": recent[-features.max_window :].copy(),
         "sample": np.concatenate([old["sample"][stays], values[joins]]),
         "places": np.concatenate([old["places"][stays], piece.start + joins]),
     }

@@ -10,11 +10,10 @@ import numpy as np
 
 from arviz_tavc.analysis.column_stats import varies
 from arviz_tavc.analysis.covariance import find_basis
-from arviz_tavc.estimators.poisson import lstd, sa
+from arviz_tavc.estimators.poisson import lstd, tabular
 from arviz_tavc.estimators.poisson.features import Features
-from arviz_tavc.estimators.poisson.lines import Lines
-from arviz_tavc.estimators.poisson.problem import Frame, combine
-from arviz_tavc.estimators.poisson.settings import Settings
+from arviz_tavc.estimators.poisson.problem import Settings, Standardiser, matmul
+from arviz_tavc.estimators.poisson.tabular import ScalarStates
 from arviz_tavc.online.tally import Piece
 from arviz_tavc.online.track import State
 
@@ -31,18 +30,18 @@ class Epoch(NamedTuple):
     colour: np.ndarray
     earlier: np.ndarray  # the sum of g h' before this stretch, in `unit`
     n_varying: np.ndarray
-    lines: Lines
-    tables: list[sa.Table]
+    states: ScalarStates
+    tables: list[tabular.Table]
 
     def prepared(self, values: np.ndarray, state_columns: np.ndarray) -> np.ndarray:
         observable = (values[:, : len(self.unit)] - self.centre) * (1 / self.unit)
-        return np.hstack([combine(observable, self.whiten), values.take(state_columns, axis=1)])
+        return np.hstack([matmul(observable, self.whiten), values.take(state_columns, axis=1)])
 
     def total(self, ratio: np.ndarray) -> np.ndarray:
         """The sum of g h' so far, for the observable in `unit / ratio`."""
         total = self.earlier
         if self.tables:
-            own = self.lines.join_matrices(np.stack([table.total for table in self.tables]))
+            own = self.states.join_matrices(np.stack([table.total for table in self.tables]))
             total = total + self.colour.T @ own @ self.colour
         with np.errstate(under="ignore"):
             return total * ratio * ratio[:, None]
@@ -51,16 +50,18 @@ class Epoch(NamedTuple):
         """In the user's units."""
         if not self.tables:
             return np.zeros((len(values), len(self.unit)))
-        whitened = sa.evaluate(self.tables, self.lines, self.prepared(values, state_columns))
+        whitened = tabular.evaluate_tables(
+            self.tables, self.states, self.prepared(values, state_columns)
+        )
         return whitened @ self.colour * self.unit
 
     def entries(self) -> State:
         entries = dict(zip(self._fields[:6], self[:6], strict=True))
-        entries |= {"modes": self.lines.modes, "correlations": self.lines.correlations}
-        frame = self.lines.frame or Frame.identity(0)
+        entries |= {"modes": self.states.directions, "correlations": self.states.correlations}
+        frame = self.states.shared or Standardiser.identity(0)
         entries |= {"line": frame.columns, "line_centre": frame.centre, "line_scale": frame.scale}
         entries["sizes"] = np.array([len(table.points) for table in self.tables], int)
-        for field in sa.Table._fields if self.tables else ():
+        for field in tabular.Table._fields if self.tables else ():
             join = np.concatenate if field in _BY_POINT else np.stack
             entries[field] = join([getattr(table, field) for table in self.tables])
         return {f"sa_{name}": array for name, array in entries.items()}
@@ -69,17 +70,22 @@ class Epoch(NamedTuple):
     def read(cls, state: State) -> Self:
         """Return a copy, as the recursion writes to its tables."""
         own = {name[3:]: array for name, array in state.items() if name.startswith("sa_")}
-        frame = Frame(own["line"], own["line_centre"], own["line_scale"])
-        lines = Lines(own["modes"], own["correlations"], frame if len(frame.columns) else None)
+        frame = Standardiser(own["line"], own["line_centre"], own["line_scale"])
+        states = ScalarStates(
+            own["modes"], own["correlations"], frame if len(frame.columns) else None
+        )
         edges, tables = np.cumsum([0, *own["sizes"]]), []
         for k in range(len(own["sizes"])):
             rows = [
-                slice(edges[k], edges[k + 1]) if f in _BY_POINT else k for f in sa.Table._fields
+                slice(edges[k], edges[k + 1]) if f in _BY_POINT else k
+                for f in tabular.Table._fields
             ]
-            arrays = (own[field][row] for field, row in zip(sa.Table._fields, rows, strict=True))
-            tables.append(sa.Table(*(array.copy() for array in arrays)))
+            arrays = (
+                own[field][row] for field, row in zip(tabular.Table._fields, rows, strict=True)
+            )
+            tables.append(tabular.Table(*(array.copy() for array in arrays)))
         centre, unit, whiten, colour, earlier, n_varying = (own[f] for f in cls._fields[:6])
-        return cls(centre, unit, whiten, colour, earlier, n_varying, lines, tables)
+        return cls(centre, unit, whiten, colour, earlier, n_varying, states, tables)
 
 
 def advance(
@@ -95,13 +101,15 @@ def advance(
         epoch = epoch if epoch and piece.start > _SETTLED and _still_fits(epoch, fresh) else fresh
     if epoch.tables:
         values = np.concatenate([old["recent"], piece.values]) if piece.start else piece.values
-        sa.learn(epoch.tables, epoch.lines, epoch.prepared(values, state_columns), settings)
+        tabular.update_tables(
+            epoch.tables, epoch.states, epoch.prepared(values, state_columns), settings
+        )
     return epoch.entries()
 
 
 def _still_fits(epoch: Epoch, fresh: Epoch) -> bool:
     """A table of the whole state is worth keeping while its steps suit the chain."""
-    if not all(e.tables and e.lines.frame is not None for e in (epoch, fresh)):
+    if not all(e.tables and e.states.shared is not None for e in (epoch, fresh)):
         return False
     same_span = epoch.n_varying == fresh.n_varying and epoch.whiten.shape == fresh.whiten.shape
     return bool(same_span and 0.8 < fresh.tables[0].gain[0] / epoch.tables[0].gain[0] < 1.25)
@@ -115,16 +123,16 @@ def _start(state: State, before: Epoch | None, columns: np.ndarray, settings: Se
     whiten = _whitening(products.features, moving[:width], unit, sample)
     framed = moving[columns] | bool(np.ndim(settings.mesh))
     scale = np.where(moving, state["units"], 1)[columns]
-    frame = Frame(np.flatnonzero(framed), state["first"][columns][framed], scale[framed])
+    frame = Standardiser(np.flatnonzero(framed), state["first"][columns][framed], scale[framed])
     lag_one = np.eye(whiten.shape[1]) + whiten.T @ products.cross @ whiten
-    lines = Lines.fitted(lag_one, n_draws, frame, sample[:, columns])
+    states = ScalarStates.from_lag_one(lag_one, n_draws, frame, sample[:, columns])
     earlier = np.zeros((width, width)) if before is None else before.total(before.unit / unit)
     centre, colour = state["origin"] + state["offset"], whiten.T @ products.features
-    epoch = Epoch(centre, unit, whiten, colour, earlier, np.array(0), lines, [])
+    epoch = Epoch(centre, unit, whiten, colour, earlier, np.array(0), states, [])
     if not whiten.size:
         return epoch
     return epoch._replace(
-        tables=sa.start(lines, epoch.prepared(sample, columns), n_draws, settings)
+        tables=tabular.start_tables(states, epoch.prepared(sample, columns), n_draws, settings)
     )
 
 
@@ -143,9 +151,9 @@ def _whitening(
 
 def _thesis_start(state: State, points: np.ndarray) -> Epoch:
     origin, same = state["origin"], np.eye(len(state["origin"]))
-    lines = Lines(same, np.zeros(len(same)), Frame.identity(1))
-    table = sa.Table.at(points, np.zeros((len(points), len(same))), 0.0, 1.0)
-    return Epoch(origin, np.zeros(len(same)), same, same, 0 * same, np.array(0), lines, [table])
+    states = ScalarStates(same, np.zeros(len(same)), Standardiser.identity(1))
+    table = tabular.Table.new(points, np.zeros((len(points), len(same))), 0.0, 1.0)
+    return Epoch(origin, np.zeros(len(same)), same, same, 0 * same, np.array(0), states, [table])
 
 
 def _rescaled(epoch: Epoch, units: np.ndarray) -> Epoch:
