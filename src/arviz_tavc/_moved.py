@@ -76,6 +76,7 @@ _PUBLIC = {
 }
 # The private classes inside pickled objects: the released name, and today's.
 _PRIVATE = {
+    "bounds._median.Plan": "bounds._rmse.Plan",
     "diagnostics.accessor.Accessor": "_accessor.Accessor",
     "diagnostics.table.SummaryTable": "tables.table.SummaryTable",
     "draws.sampler.ChainStats": "inputs.sampler_stats.ChainStats",

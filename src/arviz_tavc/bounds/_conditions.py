@@ -1,4 +1,4 @@
-"""What the bounds assume: the theorems' conditions, the start, and whether a constant is proven."""
+"""What the bounds assume: the theorems' conditions, the start, and which constants are proven."""
 
 import math
 from collections.abc import Callable
@@ -13,7 +13,7 @@ class Estimated(float):
     """A constant that was estimated from draws, not proven.
 
     A bound that is fed one warns that it is no guarantee, and a Dataset made from one has
-    ``guaranteed`` false. Arithmetic drops the mark, so wrap the final number.
+    ``guaranteed`` false. Arithmetic returns a plain float, so wrap the final number.
 
     Examples
     --------
@@ -30,12 +30,12 @@ class Estimated(float):
 
 
 def derived(value: float, *sources: object) -> float:
-    """What follows from an estimate is an estimate."""
+    """Return `value`, marked as `Estimated` if any of the constants that it comes from is."""
     return Estimated(value) if _any_estimated(sources) else float(value)
 
 
 def is_guarantee(*constants: object) -> bool:
-    """Say whether all the constants are proven, and warn if not."""
+    """Return whether all the constants are proven, and warn if not."""
     if not _any_estimated(constants):
         return True
     warn(
@@ -50,7 +50,7 @@ def _any_estimated(constants: tuple[object, ...]) -> bool:
 
 
 def check_condition(condition: str, holds: Callable[..., bool], **values: Any) -> None:
-    """Refuse constants that are not finite numbers, or that break a theorem's condition."""
+    """Raise unless the values are finite numbers that meet a theorem's condition."""
     numbers = all(isinstance(value, Real) and math.isfinite(value) for value in values.values())
     if not (numbers and holds(*values.values())):
         got = ", ".join(f"{name}={value!r}" for name, value in values.items())
@@ -75,6 +75,7 @@ def check_beta(beta: float) -> None:
 
 
 def width_of(limits: tuple[float, float]) -> float:
+    """Check a pair of limits and return the distance between them."""
     try:
         low, high = limits
     except (TypeError, ValueError):
@@ -121,16 +122,22 @@ class Start:
 STATIONARY = Start()
 
 
-def from_start(log_stationary: float, start: Start) -> float:
-    """Turn the log of an event's stationary probability into a bound from `start` (Hölder)."""
+def bound_from_start(log_stationary: float, start: Start) -> float:
+    """Return a bound on an event's log probability from `start`, by Hölder's inequality.
+
+    `log_stationary` bounds the log probability of the same event for a stationary chain.
+    """
     log_bound = math.log(start.density_norm) + (1 - 1 / start.order) * log_stationary
     if start.total_variation:
         log_bound = math.log(start.total_variation + math.exp(log_bound))
     return min(log_bound, 0.0)
 
 
-def stationary_risk(prob: float, start: Start, chains: int) -> float:
-    """The log stationary probability that keeps the risk of independent chains within 1 - prob."""
+def allowed_log_risk(prob: float, start: Start, chains: int) -> float:
+    """Return the log stationary probability at which `bound_from_start` reaches 1 - prob.
+
+    The event concerns this many independent chains, each with that start.
+    """
     risk = 1 - prob - chains * start.total_variation
     if risk <= 0:
         raise ValueError(
@@ -140,8 +147,8 @@ def stationary_risk(prob: float, start: Start, chains: int) -> float:
     return (math.log(risk) - chains * math.log(start.density_norm)) / (1 - 1 / start.order)
 
 
-def least_count(enough: Callable[[int], bool]) -> int:
-    """The positive integer at which `enough` becomes true."""
+def smallest_count(enough: Callable[[int], bool]) -> int:
+    """Return the smallest positive integer for which the monotone test `enough` is true."""
     low, high = 0, 1
     while not enough(high):
         low, high = high, 2 * high

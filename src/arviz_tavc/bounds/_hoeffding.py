@@ -1,6 +1,11 @@
-"""Hoeffding's inequality for Markov chains (Miasojedow 2011, Theorem 4.3), and its inverses."""
+"""Hoeffding's inequality for Markov chains (Miasojedow 2011, Theorem 4.3), and its inverses.
+
+`ExponentialTail` extends it to unbounded values.
+"""
 
 import math
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,15 +14,21 @@ from arviz_tavc._messages import check_count, check_positive, check_probability
 from arviz_tavc.bounds._conditions import (
     STATIONARY,
     Start,
+    allowed_log_risk,
+    bound_from_start,
     check_condition,
     check_kind,
     check_rho,
-    from_start,
+    derived,
     is_guarantee,
-    least_count,
-    stationary_risk,
+    smallest_count,
     width_of,
 )
+
+# Bisection steps for the end of an interval: more than the 53 bits of a float need.
+_BISECTION_STEPS = 80
+# The clipping levels tried for an unbounded value. Each gives a valid bound; more only sharpen it.
+_CLIPPING_LEVELS = 2000
 
 
 def hoeffding(
@@ -44,7 +55,7 @@ def hoeffding(
     mean : float, optional
         The true mean. It makes the bound sharp: some chain attains its exponential rate.
     limits : (float, float)
-        The least and the greatest value that a draw can take.
+        The smallest and the largest value that a draw can take.
     two_sided : bool
         Count an error in either direction.
     start : Start
@@ -70,9 +81,9 @@ def hoeffding(
     """
     check_count("n", n)
     check_kind("start", start, Start)
-    rates = _rates(eps, rho, mean, limits, two_sided)
+    rates = _tail_rates(eps, rho, mean, limits, two_sided)
     is_guarantee(rho, mean, *limits, *vars(start).values())
-    log_bound = from_start(_log_risk(n, rates), start)
+    log_bound = bound_from_start(_log_risk(n, rates), start)
     return log_bound if log else math.exp(log_bound)
 
 
@@ -87,7 +98,7 @@ def draws_needed(
     two_sided: bool = True,
     start: Start = STATIONARY,
 ) -> int:
-    """Return the draws a chain that put the mean within `eps` of the truth with confidence `prob`.
+    """Return the draws per chain that bring the error within `eps` with confidence `prob`.
 
     Parameters
     ----------
@@ -113,37 +124,38 @@ def draws_needed(
     check_probability("prob", prob)
     check_count("chains", chains)
     check_kind("start", start, Start)
-    rates = _rates(eps, rho, mean, limits, two_sided)
-    allowed = stationary_risk(prob, start, chains)
+    rates = _tail_rates(eps, rho, mean, limits, two_sided)
+    allowed = allowed_log_risk(prob, start, chains)
     is_guarantee(rho, mean, *limits, *vars(start).values())
-    return least_count(lambda n: _log_risk(n * chains, rates) <= allowed)
+    return smallest_count(lambda n: _log_risk(n * chains, rates) <= allowed)
 
 
-def _rates(
+def _tail_rates(
     eps: float, rho: float, mean: float | None, limits: tuple[float, float], two_sided: bool
 ) -> np.ndarray:
-    """The exponential rate of each tail that counts."""
+    """Return the exponential rate of the upper tail and, if `two_sided`, of the lower."""
     check_positive("eps", eps)
     check_rho(rho)
     width, sides = width_of(limits), 2 if two_sided else 1
     if mean is None:
-        return np.full(sides, worst_rate(eps / width, rho))
+        return np.full(sides, _worst_case_rate(eps / width, rho))
     low, high = limits
     check_condition(f"a mean strictly inside {limits}", lambda x: low < x < high, mean=mean)
-    return sharp_rate(np.array([mean - low, high - mean])[:sides] / width, eps / width, rho)
+    return _sharp_rate(np.array([mean - low, high - mean])[:sides] / width, eps / width, rho)
 
 
 def _log_risk(n: int, rates: np.ndarray) -> float:
+    """Return the log of the stationary bound for `n` draws, summed over the tails."""
     return float(np.logaddexp.reduce(-float(n) * rates))
 
 
-def worst_rate(eps: float | np.ndarray, rho: float) -> float | np.ndarray:
-    """The rate that holds for any mean."""
+def _worst_case_rate(eps: float | np.ndarray, rho: float) -> float | np.ndarray:
+    """Return the exponential rate that holds for any mean."""
     return 2 * (1 - rho) / (1 + rho) * eps * eps
 
 
-def sharp_rate(mean: ArrayLike, eps: ArrayLike, rho: float) -> np.ndarray:
-    """The large-deviation rate of the two-state chain with this mean and second eigenvalue rho."""
+def _sharp_rate(mean: ArrayLike, eps: ArrayLike, rho: float) -> np.ndarray:
+    """Return the large-deviation rate of the two-state chain with this mean and eigenvalue rho."""
     mean, eps = np.asarray(mean, dtype=float), np.asarray(eps, dtype=float)
     rest, gap = 1 - mean, 1 - rho
     level = np.minimum(mean + eps, 1)
@@ -153,25 +165,128 @@ def sharp_rate(mean: ArrayLike, eps: ArrayLike, rho: float) -> np.ndarray:
         half = (1 + np.sqrt(1 + excess)) / 2
 
         def term(weight: np.ndarray, other: np.ndarray, p: np.ndarray, q: np.ndarray) -> np.ndarray:
-            tilted = _log_rest(other / half, (excess / (4 * half) + weight) / half)
-            return np.where(weight > 0, weight * [tilted, -_log_rest(q * gap, p + q * rho)], 0)
+            tilted = _log_one_minus(other / half, (excess / (4 * half) + weight) / half)
+            return np.where(weight > 0, weight * [tilted, -_log_one_minus(q * gap, p + q * rho)], 0)
 
         terms = np.concatenate([term(level, below, mean, rest), term(below, level, rest, mean)])
         # The terms cancel when eps is tiny. Rounding must only ever weaken the bound.
         rate = terms.sum(axis=0) - 16 * np.finfo(float).eps * np.abs(terms).sum(axis=0)
-    return np.where(mean + eps > 1 + 1e-6, np.inf, np.fmax(rate, worst_rate(eps, rho)))
+    return np.where(mean + eps > 1 + 1e-6, np.inf, np.fmax(rate, _worst_case_rate(eps, rho)))
 
 
-def _log_rest(part: np.ndarray, rest: np.ndarray) -> np.ndarray:
-    """log(1 - part), from whichever of `part` and `rest` = 1 - part is the more accurate."""
+def _log_one_minus(part: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """Return log(1 - part), from whichever of `part` and `rest` = 1 - part is more accurate."""
     return np.where(part < 0.5, np.log1p(-part), np.log(rest))
 
 
 def margin_below(observed: np.ndarray, rate: float, rho: float) -> np.ndarray:
-    """How far below `observed` the true mean can lie before its sharp rate passes `rate`."""
+    """Return how far below `observed` the true mean can lie before its rate exceeds `rate`."""
     near, far = np.zeros_like(observed), observed.copy()
-    for _ in range(80):
+    for _ in range(_BISECTION_STEPS):
         middle = (near + far) / 2
-        refuted = sharp_rate(observed - middle, middle, rho) > rate
-        near, far = np.where(refuted, near, middle), np.where(refuted, middle, far)
+        ruled_out = _sharp_rate(observed - middle, middle, rho) > rate
+        near, far = np.where(ruled_out, near, middle), np.where(ruled_out, middle, far)
     return far
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExponentialTail:
+    """Error bounds for values f with ``P(|f| > t) <= factor * exp(-rate * t)`` under the target.
+
+    Parameters
+    ----------
+    factor, rate : float
+        The positive constants of the tail.
+    threshold : float
+        The inequality need hold only for t above this.
+
+    Examples
+    --------
+    >>> import arviz_tavc as azt
+    >>> laplace = azt.bounds.ExponentialTail(factor=1, rate=1)
+    >>> laplace.probability(1_000_000, 0.2, rho=0.5) < 1e-4
+    True
+    """
+
+    factor: float
+    rate: float
+    threshold: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_condition(
+            "a tail with factor > 0, rate > 0 and threshold >= 0",
+            lambda factor, rate, threshold: factor > 0 and rate > 0 and threshold >= 0,
+            **vars(self),
+        )
+
+    @classmethod
+    def from_drift(cls, *, lam: float, k: float) -> Self:
+        """Return the tail of any ``|f| <= log V``, where ``V >= 1`` and ``PV <= lam * V + k``.
+
+        The drift may be that of the chain or of its time reversal (Proposition 5.25).
+        """
+        check_condition(
+            "a drift with 0 <= lam < 1 and, as V >= 1, lam + k >= 1",
+            lambda lam, k: 0 <= lam < 1 <= lam + k,
+            lam=lam,
+            k=k,
+        )
+        return cls(factor=derived(k / (1 - lam), lam, k), rate=1.0)
+
+    def probability(
+        self,
+        n: int,
+        eps: float,
+        *,
+        rho: float,
+        two_sided: bool = False,
+        start: Start = STATIONARY,
+        log: bool = False,
+    ) -> float:
+        """Bound the probability of an error of `eps` or more, as :func:`hoeffding` does."""
+        check_count("n", n)
+        self._check(eps, rho, start)
+        log_bound = bound_from_start(self._log_risk(n, eps, rho, two_sided), start)
+        return log_bound if log else math.exp(log_bound)
+
+    def draws_needed(
+        self,
+        eps: float,
+        *,
+        rho: float,
+        prob: float = 0.95,
+        chains: int = 1,
+        two_sided: bool = True,
+        start: Start = STATIONARY,
+    ) -> int:
+        """Return the draws per chain, as :func:`arviz_tavc.bounds.draws_needed` does."""
+        check_probability("prob", prob)
+        check_count("chains", chains)
+        self._check(eps, rho, start)
+        allowed = allowed_log_risk(prob, start, chains)
+        return smallest_count(lambda n: self._log_risk(n * chains, eps, rho, two_sided) <= allowed)
+
+    def _check(self, eps: float, rho: float, start: Start) -> None:
+        check_positive("eps", eps)
+        check_rho(rho)
+        check_kind("start", start, Start)
+        is_guarantee(rho, *vars(self).values(), *vars(start).values())
+
+    def _log_risk(self, n: int, eps: float, rho: float, two_sided: bool) -> float:
+        """Return the log of the stationary bound, by clipping the values at the best level ±cut.
+
+        An error needs either a clipped draw, or an error in the mean of the clipped values.
+        """
+        eps, log_factor = eps * self.rate, math.log(self.factor)  # in units of 1 / rate
+        # Every cut gives a valid bound. Below the first of these it is at least 1; by the
+        # last, the risk of clipping has fallen below that of the clipped mean.
+        min_cut = max(
+            self.threshold * self.rate, log_factor + math.log(n), log_factor - math.log(eps)
+        )
+        extent = 30 + (n * eps * eps) ** (1 / 3)
+        cuts = max(min_cut, 0) + np.geomspace(1e-3, 1, _CLIPPING_LEVELS) * extent
+        log_tail = log_factor - cuts
+        # Clipping moves the true mean by at most the tail's integral, which is exp(log_tail).
+        margin = np.maximum(eps - np.exp(log_tail), 0)
+        log_error = math.log(1 + two_sided) - float(n) * _worst_case_rate(margin / (2 * cuts), rho)
+        return float(np.logaddexp(log_error, math.log(n) + log_tail).min())

@@ -1,17 +1,21 @@
-"""Bounds on the root mean squared error (Miasojedow 2011, chapter 3 and Remark 5.52)."""
+"""Bounds on the root mean squared error (Miasojedow 2011, chapter 3 and Remark 5.52).
+
+The median of several chains' means turns such a bound into high confidence with few draws.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 from arviz_tavc._messages import check_count, check_positive, check_probability
 from arviz_tavc.bounds._conditions import (
     check_beta,
     check_condition,
+    check_kind,
     check_rho,
     derived,
     is_guarantee,
-    least_count,
+    smallest_count,
 )
 
 
@@ -60,13 +64,13 @@ class RMSEBound:
     def from_gap(
         cls, *, rho: float, variance: float, factor: float = 1.0, density_norm: float = 1.0
     ) -> Self:
-        """The bound from a spectral gap (Remark 5.52).
+        """Return the bound from a spectral gap (Remark 5.52).
 
         Parameters
         ----------
         rho, factor : float
             On functions of mean zero, k steps have norm at most ``factor * rho**k``. With
-            `factor` 1, `rho` is the operator norm: 1 less the spectral gap if the chain is
+            `factor` 1, `rho` is the operator norm: 1 minus the spectral gap if the chain is
             reversible, and possibly more if not.
         variance : float
             A bound on the values' variance under the target; 1/4 will do for a probability.
@@ -83,7 +87,7 @@ class RMSEBound:
     def from_doeblin(
         cls, beta: float, *, variance: float, reversible: bool = False, density_norm: float = 1.0
     ) -> Self:
-        """The bound from Doeblin's condition: equations (3.28), (3.29) and (3.32).
+        """Return the bound from Doeblin's condition: equations (3.28), (3.29) and (3.32).
 
         Parameters
         ----------
@@ -96,10 +100,12 @@ class RMSEBound:
         """
         check_beta(beta)
         check_positive("variance", variance)
-        time = (2 - beta) / beta if reversible else 1 + 2 * (1 + math.sqrt(1 - beta)) / beta
-        tavc = derived(variance * time, beta, variance)
-        tour = math.sqrt(tavc / beta)
-        return cls(tavc=tavc, c0=1 / beta, c1=tour, c2=tour, density_norm=density_norm)
+        autocorrelation_time = (
+            (2 - beta) / beta if reversible else 1 + 2 * (1 + math.sqrt(1 - beta)) / beta
+        )
+        tavc = derived(variance * autocorrelation_time, beta, variance)
+        tour_rms = math.sqrt(tavc / beta)
+        return cls(tavc=tavc, c0=1 / beta, c1=tour_rms, c2=tour_rms, density_norm=density_norm)
 
     @classmethod
     def from_drift(
@@ -113,7 +119,7 @@ class RMSEBound:
         centred: bool = False,
         small_set_mass: float = 1.0,
     ) -> Self:
-        """The bound from a drift to a small set (3.11, 3.12 and 3.20), for any start.
+        """Return the bound from a drift to a small set (3.11, 3.12 and 3.20), for any start.
 
         Parameters
         ----------
@@ -140,19 +146,19 @@ class RMSEBound:
             k=k,
             v_start=v_start,
         )
-        least_mass = (1 - lam) / (k - lam)
+        min_mass = (1 - lam) / (k - lam)
         check_condition(
-            f"(1 - lam) / (k - lam) = {least_mass:.6g} <= small_set_mass <= 1, by the drift",
-            lambda mass: least_mass * (1 - 1e-12) <= mass <= 1,
+            f"(1 - lam) / (k - lam) = {min_mass:.6g} <= small_set_mass <= 1, by the drift",
+            lambda mass: min_mass * (1 - 1e-12) <= mass <= 1,
             small_set_mass=small_set_mass,
         )
-        mean_v = small_set_mass / least_mass
+        mean_v = small_set_mass / min_mass
         mean_square_v = small_set_mass * (k**2 - lam**2) / (1 - lam**2)
         scale = f_norm if centred else f_norm * (1 + mean_v)
         # The moments of V are bounded from above only, so their weights must not be negative.
         surplus = max(k - lam - beta, 0) / beta
 
-        def tour(v: float) -> float:
+        def tour_rms(v: float) -> float:
             square = v**2 + 2 * surplus * (v + surplus) + (k**2 - lam**2 - beta) / beta
             return scale * math.sqrt(square) / (1 - lam)
 
@@ -160,8 +166,8 @@ class RMSEBound:
         return cls(
             tavc=derived(tavc, lam, k, beta, v_start, f_norm, small_set_mass),
             c0=(lam * mean_v + (k - lam) / beta - lam) / (1 - lam),
-            c1=tour(v_start),
-            c2=tour(max(v_start, k / math.sqrt(1 - lam**2))),
+            c1=tour_rms(v_start),
+            c2=tour_rms(max(v_start, k / math.sqrt(1 - lam**2))),
         )
 
     def rmse(self, n: int) -> float:
@@ -181,9 +187,65 @@ class RMSEBound:
             check_probability("prob", prob)
             eps *= math.sqrt(1 - prob)
         is_guarantee(*vars(self).values())
-        return least_count(lambda n: rmse_at(self, n) <= eps)
+        return smallest_count(lambda n: rmse_at(self, n) <= eps)
 
 
 def rmse_at(bound: RMSEBound, n: int) -> float:
+    """Evaluate the bound at `n` draws, without checks or warnings."""
     leading = math.sqrt(bound.tavc / n) * (1 + bound.c0 / n)
     return math.sqrt(bound.density_norm) * (leading + (bound.c1 + bound.c2) / n)
+
+
+class Plan(NamedTuple):
+    """The number of chains to run, and the draws per chain."""
+
+    chains: int
+    draws: int
+
+
+def median_of_means_plan(eps: float, *, bound: RMSEBound, prob: float = 0.95) -> Plan:
+    """Return the cheapest run whose :func:`median_of_means` is within `eps` with confidence `prob`.
+
+    Parameters
+    ----------
+    eps : float
+        The error, in the units of the values.
+    bound : RMSEBound
+        What is proven of one chain's mean.
+    prob : float
+        The confidence level.
+
+    Returns
+    -------
+    chains, draws : int
+        A named tuple. One chain is cheapest at 95% and below.
+
+    Examples
+    --------
+    >>> import arviz_tavc as azt
+    >>> bound = azt.bounds.RMSEBound.from_gap(rho=0.5, variance=1)
+    >>> azt.bounds.median_of_means_plan(0.1, bound=bound, prob=0.999)
+    Plan(chains=9, draws=2927)
+    """
+    check_positive("eps", eps)
+    check_probability("prob", prob)
+    check_kind("bound", bound, RMSEBound)
+    is_guarantee(*vars(bound).values())
+
+    def plan(chains: int) -> Plan:
+        rmse = eps * math.sqrt(allowed_miss_rate(chains, prob))
+        return Plan(chains, smallest_count(lambda n: rmse_at(bound, n) <= rmse))
+
+    # The best number is near -2.3 log(1 - prob) at most, and an even one gains nothing.
+    return min(map(plan, range(1, math.ceil(3 - 4 * math.log1p(-prob)), 2)), key=math.prod)
+
+
+def allowed_miss_rate(chains: int, prob: float) -> float:
+    """Return the probability with which one chain may miss, for the median to hit with `prob`.
+
+    The median misses only if half of the chains do, which is the tail of a binomial law.
+    """
+    from scipy.special import betaincinv
+
+    half = (chains + 1) // 2
+    return float(betaincinv(half, chains - half + 1, 1 - prob))

@@ -1,1 +1,1 @@
-"""The public calls that solve the Poisson equation, with their state, solution and guard."""
+"""The public calls that solve the Poisson equation, from draws or from a simulator."""

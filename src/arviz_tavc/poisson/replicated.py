@@ -13,10 +13,11 @@ from arviz_tavc.checks.verdict import Diagnosis, Finding
 from arviz_tavc.estimators.poisson.replicated import Replicates, solve
 from arviz_tavc.inputs.containers import as_dataset
 from arviz_tavc.inputs.labels import Layout
-from arviz_tavc.poisson.solution import with_solution
+from arviz_tavc.poisson.tavc import with_solution
 from arviz_tavc.results.format import FORMAT_VERSION, MATRIX
 
-_LONGEST_HORIZON = 20_000
+# The automatic horizon stops here, so that a process that never mixes ends with a warning.
+_MAX_HORIZON = 20_000
 
 
 def replicated_tavc(
@@ -41,7 +42,7 @@ def replicated_tavc(
         ``simulator(states, rng)`` takes one step from each of the states, an array of shape
         ``(n, ...)``, and returns the same shape.
     starts : array_like of shape (state, ...)
-        States that stand for the stationary law: draws from it, or a grid with `weights`.
+        States that represent the stationary law: draws from it, or a grid with `weights`.
     weights : array_like, optional
         The stationary probability of each start, up to a factor. By default they are equal.
     transform : callable, optional
@@ -82,22 +83,22 @@ def replicated_tavc(
         raise ValueError("starts must be an array of two or more real states, as (state, ...).")
     observe = transform or np.asarray
     steps = _steps(simulator, observe, states, n_replicates, np.random.default_rng(random_seed))
-    first = _observed(observe, states)
-    found = solve(
+    first = _checked_observable(observe, states)
+    replicates = solve(
         first,
         _probabilities(weights, len(states)),
-        islice(steps, horizon or _LONGEST_HORIZON),
+        islice(steps, horizon or _MAX_HORIZON),
         automatic=horizon is None,
     )
-    diagnosis = Diagnosis(tuple(_findings(found, first)))
+    diagnosis = Diagnosis(tuple(_findings(replicates, first)))
     diagnosis.warn()
     labels = _labels(np.asarray(observe(states.copy())))
-    attrs = {"method": "poisson", "solver": "replicated", "horizon": found.horizon}
+    attrs = {"method": "poisson", "solver": "replicated", "horizon": replicates.horizon}
     attrs |= {"n_replicates": n_replicates, "format_version": FORMAT_VERSION} | diagnosis.attrs
-    result = xr.Dataset({"tavc": (MATRIX, found.tavc)}, dict.fromkeys(MATRIX, labels), attrs)
+    result = xr.Dataset({"tavc": (MATRIX, replicates.tavc)}, dict.fromkeys(MATRIX, labels), attrs)
     flat = states.reshape(len(states), -1).astype(float)
     order = np.argsort(flat[:, 0], kind="stable") if flat.shape[1] == 1 else slice(None)
-    return with_solution(result, flat[order], _labels(states), found.solution[order], dt)
+    return with_solution(result, flat[order], _labels(states), replicates.solution[order], dt)
 
 
 def _steps(
@@ -115,10 +116,10 @@ def _steps(
             raise ValueError(
                 f"simulator must return the shape it is given, {shape}; got {states.shape}."
             )
-        yield _observed(observe, states).reshape(len(starts), n_replicates, -1)
+        yield _checked_observable(observe, states).reshape(len(starts), n_replicates, -1)
 
 
-def _observed(observe: Callable[..., Any], states: np.ndarray) -> np.ndarray:
+def _checked_observable(observe: Callable[..., Any], states: np.ndarray) -> np.ndarray:
     values = np.array(observe(states.copy()), float)
     if values.shape[:1] != states.shape[:1]:
         raise ValueError(
@@ -142,20 +143,20 @@ def _labels(values: np.ndarray) -> np.ndarray:
     return Layout(as_dataset(values[None]), ("chain", "draw")).labels
 
 
-def _findings(found: Replicates, at_starts: np.ndarray) -> Iterator[Finding]:
-    if found.depends_on_starts:
+def _findings(replicates: Replicates, at_starts: np.ndarray) -> Iterator[Finding]:
+    if replicates.depends_on_starts:
         message = (
-            f"After {found.horizon:,} steps the trajectories still depend on their starts, so the "
-            "TAVC is unreliable. Give a longer horizon, and check that the process is ergodic."
+            f"After {replicates.horizon:,} steps the trajectories still depend on their starts, so "
+            "the TAVC is unreliable. Give a longer horizon, and check that the process is ergodic."
         )
         yield Finding("horizon", "unreliable", [], message)
-    if found.drifted:
+    if replicates.drifted:
         message = (
             "The observable's mean or spread moved away from that of the starts, so they do not "
-            "stand for the stationary law and the TAVC is wrong. Give more draws, or weights."
+            "represent the stationary law and the TAVC is wrong. Give more draws, or weights."
         )
         yield Finding("not_stationary", "unreliable", [], message)
-    if found.repaired:
+    if replicates.repaired:
         message = "The TAVC was negative in some direction, and is 0 there. Raise n_replicates."
         yield Finding("negative", "unreliable", [], message)
     if not np.ptp(at_starts, axis=0).any():

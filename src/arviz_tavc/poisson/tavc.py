@@ -1,6 +1,7 @@
-"""The TAVC from an estimated solution of the Poisson equation."""
+"""The TAVC from an estimated solution of the Poisson equation, with its state and solution."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -23,11 +24,13 @@ from arviz_tavc.estimators.poisson.problem import (
     subsample,
 )
 from arviz_tavc.inputs.draws import Draws, read_draws, side_by_side
+from arviz_tavc.inputs.input_warnings import only_chains
 from arviz_tavc.inputs.selection import Selection
-from arviz_tavc.poisson.solution import in_users_units, spread_out, with_solution
-from arviz_tavc.poisson.state import read_state
-from arviz_tavc.results.format import require_draws
+from arviz_tavc.results.format import MATRIX, among_all, require_draws
 from arviz_tavc.results.matrix import tavc_result
+
+# The solution is reported at no more states than this: enough for a smooth plot.
+_MAX_REPORTED_STATES = 101
 
 
 class _Solved(NamedTuple):
@@ -54,7 +57,7 @@ def poisson_tavc(
     """Estimate the TAVC by solving the Poisson equation ``h - Ph = g - mean(g)``.
 
     The state is assumed to be Markov. Where it is not, as for a subset of the parameters, the
-    estimate tends to be too small; only ``"lstd"`` mends that, with lagged values.
+    estimate tends to be too small; only ``"lstd"`` corrects that, with lagged values.
 
     Parameters
     ----------
@@ -73,9 +76,9 @@ def poisson_tavc(
         else the selected parameters.
     basis : {"auto", "cells", "polynomial", "fourier", "lagged"} or callable, optional
         For ``"lstd"``: what is added to the observable itself. A function maps states of shape
-        ``(n, parameter)`` to ``(n, function)``. By default the draws choose among all four kinds.
+        ``(n, parameter)`` to ``(n, function)``. By default all four kinds are candidates.
     basis_size : int, optional
-        The degree, the number of harmonics or the number of lags. By default the draws choose.
+        The degree, the number of harmonics or the number of lags. By default it is fitted.
     mesh : int or array_like, optional
         A number of equidistant points, or the increasing points for a state of one parameter. For
         ``basis="fourier"`` its ends are one period apart.
@@ -118,7 +121,7 @@ def poisson_tavc(
     require_draws(data, "poisson_tavc")
     chosen = Selection(**selection)
     draws = read_draws(data, chosen)
-    state = read_state(data, chosen, state_names, draws)
+    state = _read_state(data, chosen, state_names, draws)
     if solver == "sa":
         for part in (draws, state):
             part.require_memory("solver='sa', which takes the draws in their order,")
@@ -176,7 +179,7 @@ def _solve(source: Source, moments: SampleCovariance, state: Source, settings: S
 
 
 def _stretches(source: Source) -> Iterator[np.ndarray]:
-    """Read each chain from start to end, in stretches that share their last and first draws."""
+    """Yield each chain in order, in stretches that overlap by one draw."""
     rows = block_rows(source.n_params, overlap=1)
     for chain, length in enumerate(source.lengths):
         for start in range(0, length - 1, rows):
@@ -185,7 +188,7 @@ def _stretches(source: Source) -> Iterator[np.ndarray]:
 
 
 def _solve_ensemble(draws: Draws, walkers: SampleCovariance, settings: Settings) -> _Solved:
-    """The walkers' mean is the one chain, and its own state."""
+    """Solve with the walkers' mean as the only chain, and as its own state."""
     stats, rank = walkers.stats, walkers.basis.rank
     if callable(settings.basis) or np.ndim(settings.mesh):
         raise ValueError("ensemble=True takes neither a basis function nor a mesh of points.")
@@ -196,7 +199,86 @@ def _solve_ensemble(draws: Draws, walkers: SampleCovariance, settings: Settings)
     estimate, standardised, solution = _solve(series, moments, series, settings)
     states = np.tile(stats.mean, (len(standardised), 1))
     states[:, stats.usable] += standardised * walkers.basis.scale
-    carry = moments.unwhiten() @ walkers.basis.whiten
+    to_walkers = moments.unwhiten() @ walkers.basis.whiten
     value, dof, details = estimate or Estimate(np.empty((0, 0)), series.n_draws - 1.0)
-    estimate = Estimate(len(stats.lengths) * carry.T @ value @ carry, dof, details)
-    return _Solved(estimate, states, solution @ carry)
+    estimate = Estimate(len(stats.lengths) * to_walkers.T @ value @ to_walkers, dof, details)
+    return _Solved(estimate, states, solution @ to_walkers)
+
+
+def state_selection(
+    selection: Selection, state_names: str | Sequence[str] | None
+) -> Selection | None:
+    """Return the selection of the Markov state, or None if the state is the observable.
+
+    It takes the same draws as `selection`, of the state's variables and without the transform.
+    """
+    if state_names is None and selection.transform is None:
+        return None
+    dims = selection.sample_dims or ("chain", "draw")
+    dims = [dims] if isinstance(dims, str) else dims
+    coords = {dim: labels for dim, labels in (selection.coords or {}).items() if dim in dims}
+    return replace(
+        selection, transform=None, var_names=state_names, filter_vars=None, coords=coords
+    )
+
+
+def _read_state(
+    data: Any, selection: Selection, state_names: str | Sequence[str] | None, observable: Draws
+) -> Draws:
+    """Return the draws of the Markov state, which may be `observable` itself."""
+    if selection.ensemble and state_names is not None:
+        raise ValueError(
+            "With ensemble=True the state is the walkers' mean; leave out state_names."
+        )
+    own_selection = state_selection(selection, state_names)
+    if own_selection is None or selection.ensemble:
+        return observable
+    state = read_draws(data, own_selection, keep_copies=True)
+    if observable.metadata.copies and len(state.chains) > observable.chains.max():
+        state = replace(state, source=only_chains(state.source, observable.chains))
+    lengths, wanted = state.source.lengths, observable.source.lengths
+    if not np.array_equal(lengths, wanted):
+        raise ValueError(
+            f"The observable has {wanted.sum():,} draws in {len(wanted)} chains, and the state "
+            f"{lengths.sum():,} in {len(lengths)}. transform must give one value for each draw; "
+            "thin or cut the draws first, or with coords."
+        )
+    return state
+
+
+def spread_out(states: np.ndarray) -> np.ndarray:
+    """Return the indices of distinct (draw, column) states that cover their range, in order."""
+    order = np.lexsort(states.T[::-1])
+    ordered = states[order]
+    order = order[np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))]
+    if len(order) <= _MAX_REPORTED_STATES:
+        return order
+    positions = states[order, 0] if states.shape[1] == 1 else np.arange(len(order))
+    wanted = np.linspace(positions[0], positions[-1], _MAX_REPORTED_STATES)
+    return order[np.unique(np.searchsorted(positions, wanted).clip(max=len(order) - 1))]
+
+
+def in_users_units(moments: SampleCovariance, whitened: np.ndarray) -> np.ndarray:
+    """Convert a solution from (point, whitened observable) to (point, param)."""
+    usable = whitened @ moments.basis.colour * moments.basis.scale
+    return np.stack([among_all(moments.stats, row) for row in usable])
+
+
+def with_solution(
+    result: xr.Dataset,
+    states: np.ndarray,
+    state_labels: np.ndarray,
+    solution: np.ndarray,
+    dt: float | None,
+) -> xr.Dataset:
+    """Add the (point, param) solution and its (point, column) states, and rescale by any `dt`."""
+    coordinate = states[:, 0] if states.shape[1] == 1 else np.arange(len(states))
+    result = result.assign(
+        poisson_solution=(("state", "param"), solution * (dt or 1)),
+        state_values=(("state", "state_param"), states),
+    ).assign_coords(state=coordinate, state_param=state_labels)
+    if dt is None:
+        return result
+    with np.errstate(over="ignore", under="ignore"):
+        per_time = result["tavc"].values * dt
+    return result.assign(tavc=(MATRIX, per_time)).assign_attrs(dt=float(dt))

@@ -26,8 +26,7 @@ from arviz_tavc.online.pooling import Pool
 from arviz_tavc.online.stream import Stream
 from arviz_tavc.online.tally import Piece
 from arviz_tavc.online.track import Plan, State
-from arviz_tavc.poisson.solution import in_users_units, spread_out, with_solution
-from arviz_tavc.poisson.state import state_selection
+from arviz_tavc.poisson.tavc import in_users_units, spread_out, state_selection, with_solution
 from arviz_tavc.results.matrix import tavc_result
 
 _LEARNING_TIME = 50  # autocorrelation times, before a chain's own table is worth having

@@ -1,10 +1,22 @@
-"""Proven bounds on rho, the norm of the transition operator on functions of mean zero."""
+"""Proven bounds on the speed of mixing: on rho, and on the distance from stationarity.
+
+Rho is the norm of the transition operator on functions of mean zero.
+"""
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
 
-from arviz_tavc._messages import check_count
-from arviz_tavc.bounds._conditions import check_beta, check_condition, derived
+from arviz_tavc._messages import check_count, check_probability
+from arviz_tavc.bounds._conditions import (
+    check_beta,
+    check_condition,
+    derived,
+    is_guarantee,
+    smallest_count,
+    width_of,
+)
 
 
 def rho_from_doeblin(beta: float, *, reversible: bool = False, steps: int = 1) -> float:
@@ -14,7 +26,7 @@ def rho_from_doeblin(beta: float, *, reversible: bool = False, steps: int = 1) -
     ----------
     beta : float
         From every state, one step's law is at least `beta` times one fixed law. For the
-        independence sampler, it is the least ratio of the proposal's density to the target's.
+        independence sampler, it is the smallest ratio of the proposal's density to the target's.
     reversible : bool
         Whether the chain is reversible, as every single Metropolis-Hastings step is.
     steps : int
@@ -85,12 +97,14 @@ def rho_from_reversible_drift(
         return 1 - math.log(growth) / math.log(lam)
 
     # Tours between regenerations have a generating function that is finite up to `radius`.
-    retry = exponent((k - beta) / (1 - beta)) if beta < 1 else 1
-    entry = exponent(k / beta) if overlap < 1 else 1
-    radius = 1 / max(lam, (1 - beta) ** (1 / retry))
+    retry_exponent = exponent((k - beta) / (1 - beta)) if beta < 1 else 1
+    entry_exponent = exponent(k / beta) if overlap < 1 else 1
+    radius = 1 / max(lam, (1 - beta) ** (1 / retry_exponent))
 
     def slack(r: float) -> float:
-        return (1 + 2 * beta * overlap * r) * (1 - (1 - beta) * r**retry) - beta * r**entry
+        return (1 + 2 * beta * overlap * r) * (
+            1 - (1 - beta) * r**retry_exponent
+        ) - beta * r**entry_exponent
 
     if not positive and slack(radius) < 0:
         from scipy.optimize import brentq
@@ -102,9 +116,9 @@ def rho_from_reversible_drift(
 def rho_from_double_drift(
     *, lam: float, lam_reversed: float, k: float, beta: float | Callable[[float], float]
 ) -> float:
-    """Bound rho from a drift of the chain and of its time reversal (Proposition 5.22).
+    """Bound rho from a drift of the chain and of its time reversal.
 
-    The bound is very loose: it serves to prove that rho is below 1.
+    This is Proposition 5.22 of Miasojedow (2011). It is very loose, and serves to prove rho < 1.
 
     Parameters
     ----------
@@ -145,3 +159,63 @@ def rho_from_double_drift(
     power = 1 - math.log((rate * radius - minorisation) / (1 - minorisation)) / math.log(rate)
     squared = max(rate, (1 - minorisation) ** (1 / power))
     return derived(math.sqrt(squared), lam, lam_reversed, k, beta)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Convergence:
+    """A chain that is within ``factor * rate**n`` of its target after n steps.
+
+    The distance is total variation from 0 to 1: the largest difference in an event's probability.
+    The bounds on it and on the bias follow Nobile's lecture on Metropolis-Hastings.
+
+    Parameters
+    ----------
+    rate : float
+        At least 0 and below 1.
+    factor : float
+        Positive; it may depend on the start.
+
+    Examples
+    --------
+    >>> import arviz_tavc as azt
+    >>> convergence = azt.bounds.Convergence.from_doeblin(0.5)
+    >>> convergence.total_variation(3), convergence.tune_needed(1e-6)
+    (0.125, 20)
+    """
+
+    rate: float
+    factor: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_condition(
+            "geometric ergodicity, with 0 <= rate < 1 and factor > 0",
+            lambda rate, factor: 0 <= rate < 1 and factor > 0,
+            **vars(self),
+        )
+
+    @classmethod
+    def from_doeblin(cls, beta: float) -> Self:
+        """Return the convergence from any start, with `beta` as in :func:`rho_from_doeblin`."""
+        check_beta(beta)
+        return cls(rate=derived(1 - beta, beta))
+
+    def total_variation(self, n: int) -> float:
+        """Bound the distance from the target after `n` steps."""
+        check_count("n", n, least=0)
+        is_guarantee(self.rate, self.factor)
+        return derived(min(self.factor * self.rate**n, 1), self.rate, self.factor)
+
+    def tune_needed(self, total_variation: float) -> int:
+        """Return the steps that bring the distance down to `total_variation`."""
+        check_probability("total_variation", total_variation)
+        is_guarantee(self.rate, self.factor)
+        return smallest_count(lambda n: self.factor * self.rate ** (n - 1) <= total_variation) - 1
+
+    def bias(self, n: int, *, tune: int = 0, limits: tuple[float, float] = (0, 1)) -> float:
+        """Bound the bias of the mean of steps ``tune + 1`` to ``tune + n``, valued in `limits`."""
+        check_count("n", n)
+        check_count("tune", tune, least=0)
+        width = width_of(limits)
+        is_guarantee(self.rate, self.factor, *limits)
+        total = self.factor * self.rate ** (tune + 1) * (1 - self.rate**n) / (1 - self.rate)
+        return width * min(total / n, 1)
