@@ -193,3 +193,16 @@ def test_a_comparison_sets_off_what_differs():
     assert (len(labels), labels[row]) == (20, "x[27]")
     assert size == result["difference_in_sds"].sel(stat="mean", param="x[27]")
     assert len(azt.plot_comparison(first, np.zeros(30))) == 1
+
+
+@pytest.mark.filterwarnings("ignore:In effect only")
+def test_an_open_interval_runs_to_the_edge():
+    draws = ar1([0.0])
+    ends = azt.intervals(draws, quantiles=0.9999).sel(stat="99.99%")
+    (ax,) = azt.plot_intervals(draws, quantiles=0.9999)
+    band = ax.patches[1]
+    corners = band.get_patch_transform().transform(band.get_path().vertices)[:, 0]
+    assert np.isinf(ends["upper"].item())
+    np.testing.assert_allclose(
+        [corners.min(), corners.max()], [ends["lower"].item(), ax.get_xlim()[1]]
+    )

@@ -90,12 +90,15 @@ def _draw(ax: Any, values: np.ndarray, found: xr.Dataset, label: str) -> None:
     quartiles = np.quantile(values, [0.25, 0.75])
     if spread := np.ptp(quartiles):  # a heavy tail would leave the bulk a spike
         low, high = max(low, quartiles[0] - 5 * spread), min(high, quartiles[1] + 5 * spread)
-    low, high = min(low, bounds[1:].min(initial=low)), max(high, bounds[1:].max(initial=high))
+    in_view = np.append(bounds[1:], found["estimate"].values[1:])
+    in_view = in_view[np.isfinite(in_view)]
+    low, high = in_view.min(initial=low), in_view.max(initial=high)
     label, unit = canvas.in_units(label, max(abs(low), abs(high)))
     _draw_density(ax, values / unit, low / unit, high / unit)
     limits = ax.get_xlim()
+    bands = np.clip(bounds / unit, *limits)  # An open interval runs to the edge of the panel.
     for row, (ends, estimate) in enumerate(
-        zip(bounds / unit, found["estimate"].values / unit, strict=True)
+        zip(bands, found["estimate"].values / unit, strict=True)
     ):
         colour = "C1" if row else "C0"
         names = ["mean", f"quantiles ({', '.join(found['stat'].values[1:])})"]
