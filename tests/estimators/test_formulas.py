@@ -5,6 +5,10 @@ import pytest
 from support import ar1
 
 import arviz_tavc as azt
+from arviz_tavc.blocks.chains import Affine
+from arviz_tavc.blocks.source import Source
+from arviz_tavc.estimators.base import Basis, Options
+from arviz_tavc.estimators.methods import estimator_for
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
 
@@ -172,3 +176,18 @@ def test_order_one_is_the_exponential_estimator():
     variance, rho = np.diag(lag(0)), np.diag(lag(1)) / np.diag(lag(0))
     mcse = azt.mcse(CHAINS, method="autoregressive", order=1)["x"]
     np.testing.assert_allclose(N * mcse**2, variance * (1 + rho) / (1 - rho), rtol=1e-8)
+
+
+@pytest.mark.parametrize("mean", [0, 200, 1e6, 1e9])
+def test_batch_means_lose_no_digits_to_a_large_mean(mean):
+    """The reference centres the same rounded draws first, which is exact."""
+    values = ar1([0.2, 0.9], 2, 600) + mean
+    chains = Affine(Source.of(values), lambda block: block.values - mean, 2)
+    options, basis = Options("bm", batch_size=12, lugsail=(3, 0.5)), Basis(*[np.eye(2)] * 2, 1)
+
+    def plain(b):
+        means = (values - mean).reshape(-1, b, 2).mean(axis=1)
+        return b / (len(means) - 1) * squares(means)
+
+    found = estimator_for(options).joint(chains, basis, options)
+    np.testing.assert_allclose(found.value, 2 * plain(12) - plain(4), rtol=1e-11)

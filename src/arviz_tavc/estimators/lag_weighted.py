@@ -1,5 +1,6 @@
 """What the batch and window methods share: batch size, lugsail, one pass, and repair."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,7 +19,7 @@ from arviz_tavc._batch_weights import (
 from arviz_tavc.blocks.chains import Block, Chains, diagonal_sum, outer_sum
 from arviz_tavc.estimators.base import Basis, Estimate, Options, at_least, is_positive_definite
 from arviz_tavc.estimators.batch_size import Plan, choose_plans, rule_for
-from arviz_tavc.estimators.quadratic import Quadratic
+from arviz_tavc.estimators.quadratic import Quadratic, batch_means
 
 NOT_DEFINITE_REPAIR = (
     "not positive definite; raised to the plain estimate wherever it fell below that"
@@ -40,16 +41,12 @@ class LagWeighted:
         ((size, lugsail),) = self._plans(chains, options, basis.rank, jointly=True)
         options = replace(options, batch_size=rule_for(options), lugsail=lugsail)
 
-        def matrix(quadratic: Quadratic) -> np.ndarray:
-            share = quadratic.share
-            return basis.whitened(chains.total(lambda b: share(b, outer_sum), quadratic.overlap))
-
-        quadratic = self._quadratic(chains.lengths, size, options)
-        value, details = matrix(quadratic), self._details(chains.lengths, size, options)
+        value, dof = self._matrix(chains, size, options)
+        value, details = basis.whitened(value), self._details(chains.lengths, size, options)
         if options != _plain(options) and not is_positive_definite(value):
-            plain = self._quadratic(chains.lengths, size, _plain(options))
-            value, details["fallback"] = at_least(value, matrix(plain)), NOT_DEFINITE_REPAIR
-        return Estimate(value, quadratic.dof, details)
+            plain = basis.whitened(self._matrix(chains, size, _plain(options))[0])
+            value, details["fallback"] = at_least(value, plain), NOT_DEFINITE_REPAIR
+        return Estimate(value, dof, details)
 
     def marginal(self, chains: Chains, options: Options) -> Estimate:
         """Estimate the TAVC of each column, with a batch size for each."""
@@ -62,6 +59,16 @@ class LagWeighted:
         plain = [Plan(plans[column].size, None) for column in failed]
         value[failed], _ = self._diagonal(chains.select(failed), plain, _plain(options))
         return Estimate(value, dof, {"fallback": NOT_DEFINITE_REPAIR})
+
+    def _matrix(self, chains: Chains, size: int, options: Options) -> tuple[np.ndarray, float]:
+        """Return the estimate for the draws as they are given, and its degrees of freedom."""
+        terms = weights_by_size(_combination(chains.lengths, size, options), size)
+        # Whole batches need only the means of `step` draws, which are faster to standardise.
+        step = math.gcd(*terms) if self.build is batch_means else 1
+        if step > 1:
+            chains, terms = chains.averaged(step), {b // step: w for b, w in terms.items()}
+        share, overlap, dof = self.build(chains.lengths, terms, options)
+        return step * chains.total(lambda block: share(block, outer_sum), overlap), dof
 
     def _diagonal(
         self, chains: Chains, plans: list[Plan], options: Options
@@ -97,10 +104,8 @@ class LagWeighted:
         return replace(options, window=options.window or self.window, lugsail=lugsail)
 
     def _planned(self, lengths: np.ndarray, plan: Plan, options: Options) -> Quadratic:
-        return self._quadratic(lengths, plan.size, replace(options, lugsail=plan.lugsail))
-
-    def _quadratic(self, lengths: np.ndarray, size: int, options: Options) -> Quadratic:
-        terms = weights_by_size(_combination(lengths, size, options), size)
+        options = replace(options, lugsail=plan.lugsail)
+        terms = weights_by_size(_combination(lengths, plan.size, options), plan.size)
         return self.build(lengths, terms, options)
 
     def _details(self, lengths: np.ndarray, size: int, options: Options) -> dict[str, Any]:

@@ -93,9 +93,9 @@ def _read_neighbours(chains: Chains) -> _Neighbours:
     def kernel(block: Block) -> tuple[np.ndarray, BatchSums]:
         now, ahead = block.values[:, :-1], block.values[:, 1:]
         first, last = block.values[:, 0], block.values[:, -1]
-        earlier = outer_sum(now, now)
-        later = earlier + outer_sum(last, last) - outer_sum(first, first)
-        products = np.stack([earlier, later, outer_sum(ahead, now)])
+        squares = outer_sum(block.values, block.values)
+        earlier, later = squares - outer_sum(last, last), squares - outer_sum(first, first)
+        products = np.array([earlier, later, outer_sum(ahead, now)])
         if not now.size:  # the block is a chain's last draw
             return products, []
         sums = np.concatenate([sums_of(x, size, block.start) for x in (now, ahead)], axis=-1)
