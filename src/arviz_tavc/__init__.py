@@ -16,7 +16,7 @@ from arviz_tavc.diagnostics.marginal import ess, intervals, mcse
 from arviz_tavc.diagnostics.running import running
 from arviz_tavc.diagnostics.spectral_density import spectral_density
 from arviz_tavc.online.batch_means import OnlineTAVC
-from arviz_tavc.online.poisson.estimator import OnlinePoisson
+from arviz_tavc.online.poisson import OnlinePoisson
 from arviz_tavc.plots.batch_size import plot_batch_size
 from arviz_tavc.plots.comparison import plot_comparison
 from arviz_tavc.plots.correlation import plot_correlation

@@ -85,6 +85,9 @@ _PRIVATE = {
     "estimators.options.Options": "estimators.base.Options",
     "estimators.poisson.settings.Settings": "estimators.poisson.problem.Settings",
     "losses._fitted.FittedCombination": "losses._design.FittedCombination",
+    "online.keeper.Keeper": "online.stream.DrawBuffer",
+    "online.track.Plan": "online.chain_state.StoragePlan",
+    "online.track.Track": "online.chain_state.ChainState",
 }
 _SUBPACKAGES = ("bounds", "losses", "samplers", "theory")
 

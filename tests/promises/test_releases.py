@@ -192,3 +192,13 @@ def test_pickles_of_the_subpackages_open(stored_later):
     assert [*map(repr, stored_later.unpickled("losses"))] == [*map(repr, now["losses"])]
     for then, process in zip(stored_later.unpickled("processes"), now["processes"], strict=True):
         np.testing.assert_array_equal(*(x.simulate(9, random_seed=1) for x in (then, process)))
+
+
+def test_the_named_tuples_that_calls_return_keep_their_released_places():
+    bound = azt.bounds.RMSEBound.from_gap(rho=0.5, variance=1)
+    fitted = azt.losses.fit_combination(np.eye(5, 3) + 1, azt.losses.Squared(), tavc=1, ridges=[1])
+    for place, result in {
+        b"bounds._median\nPlan": azt.bounds.median_of_means_plan(0.1, bound=bound),
+        b"losses._fitted\nFittedCombination": fitted,
+    }.items():
+        assert pickle.loads(b"carviz_tavc." + place + b"\n.") is type(result)

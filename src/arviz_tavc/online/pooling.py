@@ -14,9 +14,8 @@ from arviz_tavc.estimators.base import Estimate, symmetric
 from arviz_tavc.estimators.split_chains import SplitChainMeans, split_chain_means
 from arviz_tavc.inputs.input_warnings import repeats
 from arviz_tavc.inputs.sampler_stats import RunMetadata
+from arviz_tavc.online.chain_state import ChainState, RunningMoments, Snapshot, StoragePlan
 from arviz_tavc.online.intake import Columns
-from arviz_tavc.online.tally import Tally
-from arviz_tavc.online.track import Plan, State, Track
 
 # A chain takes part in the series of means once it has this many, the fewest that can vary.
 _MIN_MEANS = 2
@@ -28,7 +27,7 @@ class Pool(NamedTuple):
     subspace: Subspace
     labels: np.ndarray
     metadata: RunMetadata
-    states: list[State]
+    states: list[Snapshot]
     origins: np.ndarray  # (chain, column): each chain's origin
     coarse: Source  # the means of each `span` draws, without the chains too short to have any
     span: int
@@ -47,11 +46,15 @@ class Pool(NamedTuple):
 
 
 def pool(
-    tracks: Sequence[Track], columns: Columns, plan: Plan, metadata: RunMetadata, leave_out: bool
+    tracks: Sequence[ChainState],
+    columns: Columns,
+    plan: StoragePlan,
+    metadata: RunMetadata,
+    leave_out: bool,
 ) -> Pool:
     """Combine settled records. `leave_out` is for the parameters that the others determine."""
-    states = [track.state for track in tracks]
-    tallies = [Tally.read(state) for state in states]
+    states = [track.current for track in tracks]
+    tallies = [RunningMoments.read(state) for state in states]
     stats, origins = _column_stats(tallies, columns.epsilon)
     usable, lengths = np.flatnonzero(stats.usable), stats.lengths
     scale, span = stats.scale[usable], plan.span(int(lengths.max()))
@@ -101,9 +104,9 @@ def pool(
     )
 
 
-def find_copies(tracks: Sequence[Track], plan: Plan) -> dict[int, int]:
+def find_copies(tracks: Sequence[ChainState], plan: StoragePlan) -> dict[int, int]:
     """Map each record that repeats an earlier one to that one, by position."""
-    tallies = [Tally.read(track.state) for track in tracks]
+    tallies = [RunningMoments.read(track.current) for track in tracks]
     if len({(x.origin + x.offset).tobytes() for x in tallies}) == len(tallies):
         return {}
     pairs = zip(tracks, tallies, strict=True)
@@ -120,7 +123,9 @@ def _split_means(coarse: Source, span: int, variances: list[np.ndarray]) -> Spli
     return split._replace(squares=split.squares + missing[:, None, None])
 
 
-def _column_stats(tallies: list[Tally], epsilon: np.ndarray) -> tuple[ColumnStats, np.ndarray]:
+def _column_stats(
+    tallies: list[RunningMoments], epsilon: np.ndarray
+) -> tuple[ColumnStats, np.ndarray]:
     lengths, origins, offsets, lows, highs = (
         np.stack([getattr(tally, field) for tally in tallies])
         for field in ("n", "origin", "offset", "low", "high")

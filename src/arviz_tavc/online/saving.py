@@ -1,4 +1,7 @@
-"""A stream's state as a Dataset, in a format that later versions go on reading."""
+"""A stream's state as a Dataset, in a format that later versions keep reading.
+
+The format is described in docs/reference/streams.md.
+"""
 
 import json
 import math
@@ -10,8 +13,8 @@ import xarray as xr
 
 from arviz_tavc._batch_weights import Combination
 from arviz_tavc.inputs.sampler_stats import ChainStats, Energy
+from arviz_tavc.online.chain_state import ChainState, Snapshot, StoragePlan
 from arviz_tavc.online.intake import ChainName, Columns
-from arviz_tavc.online.track import Plan, State, Track
 
 STATE_VERSION = 1
 
@@ -22,34 +25,36 @@ class Saved(NamedTuple):
     estimator: str
     options: dict[str, Any]
     columns: Columns | None
-    plan: Plan | None
-    tracks: dict[ChainName, Track]
+    plan: StoragePlan | None
+    chains: dict[ChainName, ChainState]
     sampler: Mapping[ChainName, ChainStats]
 
 
 def to_dataset(saved: Saved) -> xr.Dataset:
+    """Return the state as a Dataset that netCDF can hold."""
     attrs: dict[str, Any] = {
         "estimator": saved.estimator,
         "state_version": STATE_VERSION,
         "options": json.dumps(saved.options, default=_encode),
-        "chains": json.dumps(list(saved.tracks)),
+        "chains": json.dumps(list(saved.chains)),
     }
     if saved.sampler:
         attrs["sampler"] = json.dumps(list(saved.sampler.items()))
     if saved.columns is None or saved.plan is None:
         return xr.Dataset(attrs=attrs)
-    tracks = saved.tracks.values()
-    owned = [(i, state) for i, t in enumerate(tracks) for state in (*t.checkpoints, t.state)]
+    chains = saved.chains.values()
+    snapshots = [(i, state) for i, c in enumerate(chains) for state in (*c.checkpoints, c.current)]
     variables = {
         "epsilon": ("param", saved.columns.epsilon.copy()),
-        "state_chain": ("state", np.array([i for i, _ in owned], int)),
-        **_pack([_draws_of(track) for track in tracks], "chain"),
-        **_pack([state for _, state in owned], "state"),
+        "state_chain": ("state", np.array([i for i, _ in snapshots], int)),
+        **_pack([_stored_draws(chain) for chain in chains], "chain"),
+        **_pack([state for _, state in snapshots], "state"),
     }
     return xr.Dataset(variables, {"param": saved.columns.labels}, attrs | saved.plan._asdict())
 
 
 def from_dataset(dataset: Any, estimator: str) -> Saved:
+    """Read a state that the estimator of this class name saved."""
     attrs = getattr(dataset, "attrs", {})
     if attrs.get("estimator") != estimator or "state_version" not in attrs:
         found = f"the state of an {attrs['estimator']}" if "estimator" in attrs else "no such state"
@@ -61,8 +66,8 @@ def from_dataset(dataset: Any, estimator: str) -> Saved:
         return Saved(estimator, options, None, None, {}, {})
     try:
         columns = Columns(np.array(dataset["param"].values.tolist()), dataset["epsilon"].values)
-        plan = Plan(*(int(attrs[field]) for field in Plan._fields))
-        tracks = dict(zip(json.loads(attrs["chains"]), _tracks(dataset), strict=True))
+        plan = StoragePlan(*(int(attrs[field]) for field in StoragePlan._fields))
+        chains = dict(zip(json.loads(attrs["chains"]), _read_chains(dataset), strict=True))
         if len(columns.labels) != plan.n_params:
             raise ValueError("parameters are missing")
     except (KeyError, ValueError) as error:
@@ -73,26 +78,30 @@ def from_dataset(dataset: Any, estimator: str) -> Saved:
         name: ChainStats(tuple(divergent), at_max_depth, energy and Energy(*energy))
         for name, (divergent, at_max_depth, energy) in json.loads(attrs.get("sampler", "[]"))
     }
-    return Saved(estimator, options, columns, plan, tracks, sampler)
+    return Saved(estimator, options, columns, plan, chains, sampler)
 
 
-def _draws_of(track: Track) -> State:
-    means = {"means": np.concatenate(track.means)} if track.means else {}
-    return {"head": track.head, "waiting": track.buffer[: track.waiting], **means}
+def _stored_draws(chain: ChainState) -> Snapshot:
+    means = {"means": np.concatenate(chain.means)} if chain.means else {}
+    return {"head": chain.head, "waiting": chain.buffer[: chain.waiting], **means}
 
 
-def _tracks(dataset: xr.Dataset) -> list[Track]:
-    owned = list(zip(dataset["state_chain"].values, _unpack(dataset, "state"), strict=True))
-    tracks = []
-    for i, kept in enumerate(_unpack(dataset, "chain")):
-        *checkpoints, state = (state for owner, state in owned if owner == i)
-        means, waiting = (kept["means"],) if state else (), kept["waiting"]
-        tracks.append(Track(state, kept["head"], means, tuple(checkpoints), waiting, len(waiting)))
-    return tracks
+def _read_chains(dataset: xr.Dataset) -> list[ChainState]:
+    snapshots = list(zip(dataset["state_chain"].values, _unpack(dataset, "state"), strict=True))
+    chains = []
+    for i, stored in enumerate(_unpack(dataset, "chain")):
+        *checkpoints, state = (state for owner, state in snapshots if owner == i)
+        means, waiting = (stored["means"],) if state else (), stored["waiting"]
+        history = tuple(checkpoints)
+        chains.append(ChainState(state, stored["head"], means, history, waiting, len(waiting)))
+    return chains
 
 
-def _pack(records: Sequence[State], dim: str) -> dict[str, Any]:
-    """Lay each key's arrays end to end, beside their shapes; -1 marks a record without the key."""
+def _pack(records: Sequence[Snapshot], dim: str) -> dict[str, Any]:
+    """Return Dataset variables that hold each key's arrays end to end, and their shapes.
+
+    A shape of -1 marks a record without the key.
+    """
     variables: dict[str, Any] = {}
     for key in dict.fromkeys(key for record in records for key in record):
         arrays = {i: np.asarray(record[key]) for i, record in enumerate(records) if key in record}
@@ -105,21 +114,22 @@ def _pack(records: Sequence[State], dim: str) -> dict[str, Any]:
     return variables
 
 
-def _unpack(dataset: xr.Dataset, dim: str) -> list[State]:
-    records: list[State] = [{} for _ in range(dataset.sizes[dim])]
+def _unpack(dataset: xr.Dataset, dim: str) -> list[Snapshot]:
+    """Invert `_pack`."""
+    records: list[Snapshot] = [{} for _ in range(dataset.sizes[dim])]
     names = [str(d).removesuffix("_item") for d in dataset.dims if str(d).endswith("_item")]
     names += [str(d).removesuffix("_axis") for d in dataset.dims if str(d).endswith("_axis")]
     for name in (name for name in dict.fromkeys(names) if name.startswith(f"{dim}_")):
         values = dataset[name].values
         for record, (ndim, *shape) in zip(records, dataset[f"{name}_shape"].values, strict=True):
             if ndim >= 0:
-                own, values = np.split(values, [math.prod(shape[:ndim])])
-                record[name.removeprefix(f"{dim}_")] = own.reshape(shape[:ndim]).copy()
+                flat, values = np.split(values, [math.prod(shape[:ndim])])
+                record[name.removeprefix(f"{dim}_")] = flat.reshape(shape[:ndim]).copy()
     return records
 
 
 def _encode(value: Any) -> Any:
-    """Write what JSON cannot. Of a function, only the fact that there was one is kept."""
+    """Convert an option that JSON cannot write. Of a function, only the name is kept."""
     if isinstance(value, Combination):
         return {"Combination": [value.weights, value.ratios]}
     if isinstance(value, slice):
@@ -134,18 +144,19 @@ def _encode(value: Any) -> Any:
     return (array.astype(str) if array.dtype.kind in "Mm" else array).tolist()
 
 
-class Unsaved(NamedTuple):
-    """Stands for a function among the options, which the user must give again."""
+class UnsavedFunction(NamedTuple):
+    """A placeholder for a function among the options, which the user must give again."""
 
     name: str
 
 
 def _decode(entries: dict[str, Any]) -> Any:
+    """Invert `_encode`."""
     match entries:
         case {"Combination": [weights, ratios]}:
             return Combination(weights, ratios)
         case {"slice": [start, stop, step]}:
             return slice(start, stop, step)
         case {"function": str(name)}:
-            return Unsaved(name)
+            return UnsavedFunction(name)
     return entries

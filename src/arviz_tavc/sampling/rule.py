@@ -23,7 +23,7 @@ from arviz_tavc.inputs.draws import LEAST_DRAWS, read_draws
 from arviz_tavc.inputs.selection import Selection
 from arviz_tavc.online.batch_means import OnlineTAVC
 from arviz_tavc.online.intake import ChainName
-from arviz_tavc.online.keeper import Keeper
+from arviz_tavc.online.stream import DrawBuffer
 from arviz_tavc.results.format import is_result
 from arviz_tavc.results.matrix import joint_result, tavc_result
 from arviz_tavc.results.region import MIN_WORST_ESS
@@ -121,7 +121,7 @@ class StoppingRule:
 
     # Release 0.1 pickled neither.
     digits: int | None = None
-    _keeper: Keeper | None = None
+    _keeper: DrawBuffer | None = None
 
     @shows_keywords
     def __init__(
@@ -181,7 +181,7 @@ class StoppingRule:
         _warn_if_hopeless(self._last, result)
         return self._last
 
-    def _take(self, block: Any, chain: ChainName | None) -> OnlineTAVC | Keeper:
+    def _take(self, block: Any, chain: ChainName | None) -> OnlineTAVC | DrawBuffer:
         if self._keeper is not None:
             return self._keeper.update(block, chain=chain)
         rows = self._online._read(block, chain, one_draw=False)
@@ -189,7 +189,7 @@ class StoppingRule:
         if self._online.n_draws or not is_high_dimensional(n_params, ensemble=selection.ensemble):
             return self._online._take(rows)
         check_width(n_params, self._max_params or n_params)
-        self._keeper = Keeper(selection).take(rows)
+        self._keeper = DrawBuffer(selection).take(rows)
         return self._keeper
 
     def result(self) -> xr.Dataset:

@@ -21,9 +21,9 @@ _SOLVER_KEYWORDS = {
 # The draws from which the mesh and the basis are laid out: about 10 for each discrete state.
 _SUBSAMPLE_SIZE = 2048
 _GOLDEN_RATIO_CONJUGATE = (np.sqrt(5) - 1) / 2
-# A state is discrete if it has at most this many values, each of which costs a feature, ...
+# A state counts as discrete up to this many values, each of which costs a feature.
 _MAX_DISCRETE_STATES = 200
-# ... and each has this many draws on average. Rejections also repeat a continuous state.
+# Its values must also repeat this often on average, as rejections repeat a continuous state too.
 _MIN_DRAWS_PER_STATE = 5
 # Where a cell ends, as a share of the way to the next point. Draws often lie exactly half way,
 # where rounding would decide.

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -20,24 +19,28 @@ from arviz_tavc.estimators.poisson.features import (
     polynomial_family,
 )
 from arviz_tavc.estimators.poisson.problem import Settings, Standardiser, repair_estimate
+from arviz_tavc.online.chain_state import Piece, Snapshot, StoragePlan
 from arviz_tavc.online.intake import Columns, Rows, read_rows
-from arviz_tavc.online.poisson import sums, tables
+from arviz_tavc.online.poisson_state import CommonUnits, Design, Epoch, advance_sums, advance_tables
 from arviz_tavc.online.pooling import Pool
 from arviz_tavc.online.stream import Stream
-from arviz_tavc.online.tally import Piece
-from arviz_tavc.online.track import Plan, State
 from arviz_tavc.poisson.tavc import in_users_units, spread_out, state_selection, with_solution
 from arviz_tavc.results.matrix import tavc_result
 
-_LEARNING_TIME = 50  # autocorrelation times, before a chain's own table is worth having
-NOT_LEARNED = "the chains are too short for a table each, so the linear solution was taken"
+# A chain's own table is used once the chain is this many autocorrelation times long. The limit
+# trades the noise of a young table against the bias of the pooled linear solution.
+_MIN_TIMES_PER_CHAIN = 50
+# With more parameters the sums are large, so the history keeps one copy for each doubling.
+_MAX_PARAMS_FOR_FINE_HISTORY = 8
+
+_SHORT_CHAINS_REPAIR = "the chains are too short for a table each, so the linear solution was taken"
 
 
 class OnlinePoisson(Stream):
     """Solve the Poisson equation from draws as they arrive, in logarithmic memory.
 
     The result does not depend on how the stream was cut into blocks, nor on the order in which
-    the chains were fed. The estimator pickles, and :meth:`to_dataset` saves it for good.
+    the chains were fed. The estimator pickles, and :meth:`to_dataset` saves it in a stable format.
 
     Parameters
     ----------
@@ -98,12 +101,12 @@ class OnlinePoisson(Stream):
             )
         if solver == "sa":
             require("numba", "numba")
-        own = {"solver": solver, "dt": dt, "state_names": state_names, "basis": basis}
-        own |= {"basis_size": basis_size, "mesh": self._settings.mesh}
-        own |= {"step_exponent": step_exponent}
-        super().__init__(own, history=history, max_params=max_params, **selection)
+        options = {"solver": solver, "dt": dt, "state_names": state_names, "basis": basis}
+        options |= {"basis_size": basis_size, "mesh": self._settings.mesh}
+        options |= {"step_exponent": step_exponent}
+        super().__init__(options, history=history, max_params=max_params, **selection)
         self._state_selection = state_selection(self._selection, state_names)
-        self._state: Columns | None = None  # where it is not the observable
+        self._state: Columns | None = None  # the Markov state, if it is not the observable
 
     def to_dataset(self) -> xr.Dataset:
         """Return the whole state as a versioned Dataset, which netCDF can hold."""
@@ -112,7 +115,7 @@ class OnlinePoisson(Stream):
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset, **functions: Any) -> Self:
-        """Go on from a state that :meth:`to_dataset` returned.
+        """Resume from a state that :meth:`to_dataset` returned.
 
         Parameters
         ----------
@@ -126,7 +129,7 @@ class OnlinePoisson(Stream):
         return stream
 
     def _read(self, data: Any, chain: Any, one_draw: bool) -> Rows:
-        """Return the observable, then any separate state, then any given functions of it."""
+        """Return the columns of the observable, of any separate state, and of any fixed basis."""
         rows = state = super()._read(data, chain, one_draw)
         parts = [rows.values]
         if self._state_selection is not None:
@@ -140,8 +143,8 @@ class OnlinePoisson(Stream):
                 "A mesh of points needs a state of one parameter; this one has "
                 f"{listing(state.columns.labels)}. Choose one, or leave mesh out."
             )
-        if self._has_functions and state.values.size:
-            parts.append(self._functions(state.values))
+        if self._evaluates_basis and state.values.size:
+            parts.append(self._basis_values(state.values))
         values = np.concatenate(parts, axis=-1) if len(parts) > 1 else rows.values
         if values.size and any(t.head.shape[1] != values.shape[2] for t in self._tracks.values()):
             raise ValueError("basis must return the same number of functions for every block.")
@@ -152,22 +155,24 @@ class OnlinePoisson(Stream):
     def _take(self, rows: Rows) -> Self:
         if self._plan is None:
             check_width(len(rows.columns.labels), self._options["max_params"])
-            plan = Plan.of(len(rows.columns.labels))
+            plan = StoragePlan.of(len(rows.columns.labels))
             if self._settings.solver == "sa" and plan.n_params <= 2:
-                plan = plan._replace(piece=4 * plan.piece)  # a short one costs more than its draws
-            # The sums of many parameters are too large to keep often.
-            self._plan = plan._replace(density=1) if plan.n_params > 8 else plan
+                plan = plan._replace(piece=4 * plan.piece)  # to outweigh each piece's overhead
+            if plan.n_params > _MAX_PARAMS_FOR_FINE_HISTORY:
+                plan = plan._replace(density=1)
+            self._plan = plan
         try:
             return super()._take(rows)
-        finally:
+        finally:  # A first block that is empty or rejected must leave no plan.
             self._plan = self._plan if self._tracks else None
 
     @property
-    def _has_functions(self) -> bool:
+    def _evaluates_basis(self) -> bool:
+        """Whether the basis is evaluated as a block is read, and kept as further columns."""
         return callable(self._settings.basis) or self._settings.basis in ("cells", "fourier")
 
-    def _functions(self, states: np.ndarray) -> np.ndarray:
-        """Evaluate now what could fail later. NaN stay NaN, to be cut off or rejected."""
+    def _basis_values(self, states: np.ndarray) -> np.ndarray:
+        """Evaluate the basis, so that a failure rejects the block. A state of NaN gives NaN."""
         finite, basis = np.isfinite(states).all(axis=-1), self._settings.basis
         if not finite.any():
             raise ValueError("The block holds only NaN or infinite states, and was rejected.")
@@ -183,45 +188,43 @@ class OnlinePoisson(Stream):
         return build_features(self._settings, 1, Standardiser.identity(1), None)
 
     def _state_columns(self, width: int) -> np.ndarray:
-        return (
-            np.arange(width) if self._state is None else width + np.arange(len(self._state.labels))
-        )
+        """Return the state's columns in the stream, for an observable of `width` columns."""
+        if self._state is None:
+            return np.arange(width)
+        return width + np.arange(len(self._state.labels))
 
-    def _design(self, width: int, n_columns: int) -> sums.Design:
-        """Lay out the features for an observable of `width` columns."""
+    def _design(self, width: int, n_columns: int) -> Design:
+        """Return the features for an observable of `width` columns, among `n_columns` in all."""
         observable, inputs = np.arange(width), self._state_columns(width)
         if self._settings.solver == "sa":
-            return sums.Design(Features(width, (), (), fixed=True), observable)
-        if not self._has_functions:
-            frame = Standardiser.identity(len(inputs), separate=self._state is not None)
-            features = build_features(self._settings, width, frame, None)
-            return sums.Design(features, np.concatenate([observable, inputs]))
-        inputs = np.arange(inputs[-1] + 1, n_columns)
-        family = polynomial_family(Standardiser.identity(len(inputs)), 1)._replace(
-            sizes={"the user's": len(inputs)}
-        )
-        features = Features(width, (family,), (), fixed=True)
-        if not callable(self._settings.basis):
-            given = self._mesh_features()
-            family = family._replace(sizes=given.families[0].sizes)
-            features = replace(given, rank=width, families=(family,))
-        return sums.Design(features, np.concatenate([observable, inputs]))
+            return Design(Features(width, (), (), fixed=True), observable)
+        if self._evaluates_basis:
+            # The basis is already among the columns, so it enters as a polynomial of degree 1.
+            inputs = np.arange(inputs[-1] + 1, n_columns)
+            linear = polynomial_family(Standardiser.identity(len(inputs)), 1)
+            if callable(self._settings.basis):
+                sizes, fixed = {"the user's": len(inputs)}, True
+            else:
+                on_mesh = self._mesh_features()
+                sizes, fixed = on_mesh.families[0].sizes, on_mesh.fixed
+            features = Features(width, (linear._replace(sizes=sizes),), (), fixed)
+        else:
+            standardise = Standardiser.identity(len(inputs), separate=self._state is not None)
+            features = build_features(self._settings, width, standardise, None)
+        return Design(features, np.concatenate([observable, inputs]))
 
-    def _advance(self, state: State, piece: Piece) -> State:
-        width = len(state["origin"])
-        new = sums.advance(state, piece, self._design(width, piece.values.shape[1]))
+    def _advance(self, snapshot: Snapshot, piece: Piece) -> Snapshot:
+        width = len(snapshot["origin"])
+        new = advance_sums(snapshot, piece, self._design(width, piece.values.shape[1]))
         if self._settings.solver == "lstd":
             return new
         columns = self._state_columns(width)
-        return new | tables.advance(state, state | new, piece, columns, self._settings)
-
-    def _estimate(self, pooled: Pool) -> Estimate:
-        return self._solve(pooled, pooled.states[0]["sample"][:1])[0]
+        return new | advance_tables(snapshot, snapshot | new, piece, columns, self._settings)
 
     def _build(self, pooled: Pool) -> xr.Dataset:
         moments = pooled.moments
         columns = self._state_columns(len(pooled.labels))
-        sample = np.concatenate([state["sample"] for state in pooled.states])
+        sample = np.concatenate([snapshot["sample"] for snapshot in pooled.states])
         points = sample[spread_out(sample[:, columns])]
         estimate, solution = None, np.zeros((len(points), len(pooled.labels)))
         if moments.basis.rank:
@@ -235,31 +238,28 @@ class OnlinePoisson(Stream):
         """Return the estimate, and the solution at `points` in the user's units."""
         stats, basis = pooled.moments.stats, pooled.moments.basis
         design = self._design(len(stats.usable), points.shape[1])
-        common = sums.Common.of(pooled.states, stats)
+        units = CommonUnits.of(pooled.states, stats)
         whiten = np.zeros((len(stats.usable), basis.rank))
         whiten[stats.usable] = basis.whiten
-        total = common.sums(pooled.states, design)
-        estimate, at = lstd.from_sums(design.features, total, whiten, int(stats.lengths.max()))
-        solution = in_users_units(pooled.moments, at(common(points)[:, design.columns]))
-        if self._settings.solver == "sa":
-            needed = _LEARNING_TIME * (np.linalg.eigvalsh(estimate.value)[-1] + 2 * basis.rank)
+        sums = units.pooled_sums(pooled.states, design)
+        estimate, at = lstd.from_sums(design.features, sums, whiten, int(stats.lengths.max()))
+        solution = in_users_units(pooled.moments, at(units(points)[:, design.columns]))
+        if self._settings.solver == "sa":  # So far this is the linear solution.
+            slowest = np.linalg.eigvalsh(estimate.value)[-1]
+            needed = _MIN_TIMES_PER_CHAIN * (slowest + 2 * basis.rank)
             typical = np.average(stats.lengths, weights=stats.lengths)
             if self._settings.step_exponent or typical >= needed:
                 estimate, solution = self._from_tables(pooled, whiten, estimate.value, points)
             else:
-                estimate = estimate._replace(
-                    details={
-                        "fallback": "; ".join(
-                            filter(None, [NOT_LEARNED, estimate.details["fallback"]])
-                        )
-                    }
-                )
+                repairs = filter(None, [_SHORT_CHAINS_REPAIR, estimate.details["fallback"]])
+                estimate = estimate._replace(details={"fallback": "; ".join(repairs)})
         return repair_estimate(estimate, stats.chain_means @ basis.whiten, stats.lengths), solution
 
     def _from_tables(
         self, pooled: Pool, whiten: np.ndarray, linear: np.ndarray, points: np.ndarray
     ) -> tuple[Estimate, np.ndarray]:
-        stats, epochs = pooled.moments.stats, [*map(tables.Epoch.read, pooled.states)]
+        """Return the estimate and the solution of stochastic approximation, pooled over chains."""
+        stats, epochs = pooled.moments.stats, [*map(Epoch.read, pooled.states)]
         n_draws, columns = int(stats.lengths.sum()), self._state_columns(len(whiten))
         total = np.sum([e.total(e.unit * stats.usable / stats.scale) for e in epochs], axis=0)
         matrix = symmetric(whiten.T @ total @ whiten) / (n_draws - len(epochs))

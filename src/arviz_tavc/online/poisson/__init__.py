@@ -1,1 +1,0 @@
-"""The Poisson-equation estimators, on a stream."""
