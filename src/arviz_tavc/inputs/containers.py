@@ -18,11 +18,11 @@ DRAWS_FIRST = (
 
 
 def take_group(data: Any, group: str | None) -> Any:
-    """Return the group of an InferenceData or DataTree; other data has no groups to choose."""
+    """Return one group of an InferenceData or DataTree, and any other data as it is."""
     groups = groups_of(data)
     if not groups:
-        own_name = data.name if isinstance(data, xr.DataTree) else None
-        if group not in (None, "posterior", own_name):
+        node_name = data.name if isinstance(data, xr.DataTree) else None
+        if group not in (None, "posterior", node_name):
             raise KeyError(f"No group {group!r}: this {type(data).__name__} has no groups.")
         return data.to_dataset() if isinstance(data, xr.DataTree) else data
     name = group or "posterior"
@@ -32,15 +32,16 @@ def take_group(data: Any, group: str | None) -> Any:
 
 
 def groups_of(data: Any) -> list[str]:
+    """Return the names of the groups; none unless the data is an InferenceData or DataTree."""
     if isinstance(data, xr.DataTree):
         return list(data.children)
-    # Asking the new ArviZ for its InferenceData class warns, so go by the name.
+    # ArviZ 1 warns when its InferenceData class is looked up, so compare the name.
     is_old_container = any(kind.__name__ == "InferenceData" for kind in type(data).__mro__)
     return list(data.groups()) if is_old_container else []
 
 
 def as_dataset(data: Any) -> xr.Dataset:
-    """Label the draws without copying or loading them."""
+    """Return the draws as a Dataset, without copying or loading them."""
     if isinstance(data, xr.Dataset):
         return data
     if isinstance(data, xr.DataArray):
@@ -59,11 +60,12 @@ def as_dataset(data: Any) -> xr.Dataset:
 
 
 def arviz_setting(name: str, default: Any) -> Any:
-    """One of ArviZ's `rcParams`. Who has not imported ArviZ has changed none."""
+    """Return one of ArviZ's `rcParams`. If ArviZ was never imported, none was changed."""
     return getattr(sys.modules.get("arviz"), "rcParams", {}).get(name) or default
 
 
 def usual_ci_prob() -> float:
+    """Return the probability of ArviZ's credible intervals, from its `rcParams`."""
     import arviz as az
 
     name = "stats.ci_prob" if "stats.ci_prob" in [*az.rcParams] else "stats.hdi_prob"  # ArviZ 0.18
@@ -71,13 +73,14 @@ def usual_ci_prob() -> float:
 
 
 def usual_ci_kind() -> str:
+    """Return the kind of ArviZ's credible intervals, from its `rcParams`."""
     import arviz as az
 
     return str(az.rcParams.get("stats.ci_kind", "eti"))
 
 
 def positions(size: int) -> np.ndarray:
-    """The labels that ArviZ gives a dimension that has none."""
+    """Return the labels that ArviZ gives a dimension that has none."""
     return np.arange(size) + arviz_setting("data.index_origin", 0)
 
 
@@ -101,6 +104,7 @@ def _as_variable(name: Hashable, values: Any) -> xr.DataArray | xr.Variable:
 
 
 def _unmasked(values: Any) -> np.ndarray:
+    """Return a plain array, with NaN for any masked values."""
     if isinstance(values, np.ma.MaskedArray):
         return np.ma.filled(values.astype(np.result_type(values, float)), np.nan)
     return np.asarray(values)
@@ -126,16 +130,16 @@ def into_chains(
     codes, names = pd.factorize(np.zeros(len(draw), int) if chain is None else chain, sort=True)
     order, lengths = np.lexsort((draw, codes)), np.bincount(codes)
     is_real = np.arange(lengths.max(initial=0)) < lengths[:, None]
-    places = np.zeros(is_real.shape, int)
-    places[is_real] = order
+    rows = np.zeros(is_real.shape, int)
+    rows[is_real] = order
     along = [name for name, values in dataset.coords.items() if dim in values.dims]
-    chains = dataset.drop_vars(along).isel({dim: xr.Variable(("chain", "draw"), places)})
+    chains = dataset.drop_vars(along).isel({dim: xr.Variable(("chain", "draw"), rows)})
     if not is_real.all():
         chains = chains.where(xr.Variable(("chain", "draw"), is_real))
     coords = {} if chain is None else {"chain": np.asarray(names)}
-    if places.size:
-        longest = draw[places[lengths.argmax()]]
-        if (draw[places] == longest)[is_real].all() and (longest[1:] != longest[:-1]).all():
+    if rows.size:
+        longest = draw[rows[lengths.argmax()]]
+        if (draw[rows] == longest)[is_real].all() and (longest[1:] != longest[:-1]).all():
             coords["draw"] = longest
     return chains.assign_coords(coords)
 
@@ -154,6 +158,7 @@ def stacked_dim(dataset: xr.Dataset, sample_dims: str | Sequence[str] | None) ->
 
 
 def unstacked(dataset: xr.Dataset, dim: Hashable) -> xr.Dataset:
+    """Split the stacked dimension `dim` back into chain and draw."""
     levels = ("chain", "draw") if "draw" in dataset.coords else dataset.indexes[dim].names
     chain, draw = (dataset.coords.get(level) for level in levels)
     assert draw is not None

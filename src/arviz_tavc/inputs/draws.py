@@ -1,4 +1,4 @@
-"""From any container to labelled draws, and parts of those."""
+"""Read any container as labelled draws, and cut those by draw or by parameter."""
 
 from collections.abc import Callable, Hashable, Sequence
 from copy import copy
@@ -19,15 +19,15 @@ from arviz_tavc.inputs.sampler_stats import RunMetadata, read_stats, summarise
 from arviz_tavc.inputs.selection import Selection, select, unpadded_lengths
 from arviz_tavc.inputs.unselected import Unselected, other_variables
 
-LEAST_DRAWS = 4
+LEAST_DRAWS = 4  # per chain; ArviZ asks for as many, so that each half of a chain has a variance
 
 
 @dataclass(frozen=True)
 class Draws:
-    """Selected draws, not yet read."""
+    """The selected draws, with their labels. Their values have not been read yet."""
 
     dataset: xr.Dataset
-    sample_dims: tuple[Hashable, ...]  # that of the draws is last
+    sample_dims: tuple[Hashable, ...]  # the draw dimension is last
     layout: Layout
     source: Source
     ensemble: bool
@@ -36,17 +36,19 @@ class Draws:
     unselected: Unselected | None = None  # the rest of the posterior, as far as the checks read it
 
     def require_memory(self, purpose: str) -> None:
-        """Refuse to gather Dask-backed draws behind the user's back."""
+        """Raise if the draws are on Dask, since `purpose` would silently load them all."""
         if any(hasattr(part.array, "dask") for part in self.source.parts):
             raise ValueError(
                 f"{purpose} would have to gather the Dask-backed draws in one process. If they "
-                "fit, call .compute() on them first; report, tavc, ess and mcse need not."
+                "fit in memory, call .compute() on them first. report, tavc, ess and mcse work "
+                "without that."
             )
 
 
 def read_draws(
     data: Any, selection: Selection, least_draws: int = LEAST_DRAWS, keep_copies: bool = False
 ) -> Draws:
+    """Select and check the draws. A chain that copies another is dropped unless `keep_copies`."""
     data, selection = as_one_run(data, selection)
     dataset, dims = select(data, selection)
     layout = Layout(dataset, dims)
@@ -75,7 +77,7 @@ def read_draws(
 
 
 def with_values(draws: Draws, dataset: xr.Dataset) -> Draws:
-    """The same draws, with other values of the same shapes."""
+    """Return the same draws with the values of `dataset`, which has the same shapes."""
     arrays = [
         _chains_first(dataset.variables[name], draws.sample_dims) for name in draws.layout.sizes
     ]
@@ -100,18 +102,19 @@ def side_by_side(first: Source, second: Source) -> Source:
     return kind([*first.parts, *second.parts], first.lengths, first.progressbar)
 
 
-def _check_lengths(lengths: np.ndarray, least: int) -> None:
+def _check_lengths(lengths: np.ndarray, min_draws: int) -> None:
     if not lengths.size:
         raise ValueError("The selection holds no chain.")
-    short = np.flatnonzero(lengths < least)
+    short = np.flatnonzero(lengths < min_draws)
     if short.size:
         raise ValueError(
-            f"Each chain needs at least {least} draws; chain {listing(short)} (by position) has "
-            f"{listing(lengths[short])}. Draw more, or leave it out with coords. {DRAWS_FIRST}"
+            f"Each chain needs at least {min_draws} draws; chain {listing(short)} (by position) "
+            f"has {listing(lengths[short])}. Draw more, or leave it out with coords. {DRAWS_FIRST}"
         )
 
 
 def _chains_first(variable: xr.Variable, dims: tuple[Hashable, ...]) -> Any:
+    """Return the values as (chain, draw, ...), without loading those that are in a file."""
     if variable.dims[: len(dims)] != dims:
         variable = variable.transpose(*dims, ...)
     if not variable._in_memory and variable.chunks is None and len(dims) <= 2:
@@ -160,6 +163,7 @@ def after(draws: Draws, start: int) -> Draws:
 
 
 def _with_each_source(draws: Draws, cut: Callable[[Source], Source]) -> Draws:
+    """Apply `cut` to the selected and to the unselected variables."""
     others = draws.unselected and draws.unselected._replace(source=cut(draws.unselected.source))
     return replace(draws, source=cut(draws.source), unselected=others)
 

@@ -1,4 +1,4 @@
-"""A table with a draw in each row, as samplers and their front ends write it."""
+"""Read a table with one draw in each row, as samplers and their front ends write it."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -11,9 +11,11 @@ import xarray as xr
 from arviz_tavc._messages import listing
 from arviz_tavc.inputs.containers import into_chains
 
-# In lower case, without the dots and underscores that Stan and R put around them.
-_CHAIN = ("chain", "chains", "chainid", "chainidx", "chainindex", "chainnumber", "walker")
-_DRAW = ("draw", "draws", "drawid", "drawidx", "iter", "iteration", "iterations")
+# Names of columns that count chains and draws: in lower case, and without the dots and underscores
+# that Stan and R put around them.
+_CHAIN_NAMES = ("chain", "chains", "chainid", "chainidx", "chainindex", "chainnumber", "walker")
+_DRAW_NAMES = ("draw", "draws", "drawid", "drawidx", "iter", "iteration", "iterations")
+# Stan's names of the sampler statistics, and ArviZ's.
 _STAN_STATS = {
     "divergent__": "diverging",
     "energy__": "energy",
@@ -22,11 +24,14 @@ _STAN_STATS = {
     "stepsize__": "step_size",
     "n_leapfrog__": "n_steps",
 }
-_LEAST_COUNT = 8  # evenly spaced values, from which a column of any name is a counter
+# A column of any name is a counter if it has this many evenly spaced values, and this many times
+# more of them than repeats of each. Lower limits would take some discrete parameters for counters.
+_MIN_COUNTER_VALUES = 8
+_MIN_VALUES_PER_REPEAT = 4
 
 
 def is_frame(data: Any) -> bool:
-    """Whether it is a table of pandas, or of a library such as Polars or Arrow."""
+    """Return whether the data is a table of pandas, or of a library such as Polars or Arrow."""
     if isinstance(data, Mapping):
         return bool(data) and all(
             isinstance(x, pd.Series) and x.index.nlevels > 1 for x in data.values()
@@ -35,15 +40,15 @@ def is_frame(data: Any) -> bool:
 
 
 def from_frame(data: Any) -> xr.DataTree:
-    """Return the groups ``posterior`` and ``sample_stats``."""
+    """Return the table as the groups ``posterior`` and, if it has any, ``sample_stats``."""
     columns, levels = _columns_and_levels(data)
     chain = _take_chain(columns, levels)
     draw = _take_draw(columns, levels, chain)
     stats = {ours: columns.pop(theirs) for theirs, ours in _STAN_STATS.items() if theirs in columns}
     groups = {"posterior": columns} | ({"sample_stats": stats} if stats else {})
     rows = {
-        name: xr.Dataset({k: ("__row__", x) for k, x in own.items()})
-        for name, own in groups.items()
+        name: xr.Dataset({k: ("__row__", x) for k, x in group.items()})
+        for name, group in groups.items()
     }
     if not columns:
         raise ValueError("This table has no parameter: all its columns count chains or draws.")
@@ -53,6 +58,7 @@ def from_frame(data: Any) -> xr.DataTree:
 
 
 def _columns_and_levels(data: Any) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Return the columns, and the levels of the index, as arrays by name."""
     if isinstance(data, pd.Series):
         data = data.to_frame("x" if data.name is None else data.name)
     elif isinstance(data, Mapping):
@@ -74,40 +80,42 @@ def _columns_and_levels(data: Any) -> tuple[dict[str, np.ndarray], dict[str, np.
         str(unnamed[i] if name is None else name): np.asarray(data.index.get_level_values(i))
         for i, name in enumerate(data.index.names)
     }
-    if data.index.names[0] is None and any(_plain(name) in _CHAIN for name in columns):
+    if data.index.names[0] is None and any(_normalised(name) in _CHAIN_NAMES for name in columns):
         levels.pop("chain", None)
     return columns, levels
 
 
 def _numbers(column: pd.Series) -> np.ndarray:
-    """Nullable and boxed numbers become plain. Text stays, and is refused if it is selected."""
+    """Return a column as a NumPy array. Text stays, and is refused later if it is selected."""
     column = column.infer_objects()
     if not isinstance(column.dtype, np.dtype) and pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(float, na_value=np.nan)
     return np.asarray(column)
 
 
-def _plain(name: str) -> str:
+def _normalised(name: str) -> str:
     return re.sub(r"[\W_]", "", name).lower()
 
 
 def _take_named(
     names: Sequence[str], columns: dict[str, np.ndarray], levels: dict[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
+    """Remove the columns and levels with one of these names, and return them."""
     found = {}
     for source in (levels, columns):
-        for name in [name for name in source if _plain(name) in names]:
+        for name in [name for name in source if _normalised(name) in names]:
             values = found[name] = source.pop(name)
             if pd.isna(values).any() or (values.dtype.kind == "f" and (values % 1).any()):
                 raise ValueError(
                     f"By its name, {name!r} counts chains or draws, but it has missing or "
-                    "fractional values. Mend those, or rename it if it is a parameter."
+                    "fractional values. Correct those, or rename it if it is a parameter."
                 )
     return found
 
 
 def _take_chain(columns: dict[str, np.ndarray], levels: dict[str, np.ndarray]) -> np.ndarray | None:
-    found = _take_named(_CHAIN, columns, levels)
+    """Remove and return each row's chain, or None if the table names no chains."""
+    found = _take_named(_CHAIN_NAMES, columns, levels)
     if len({pd.factorize(values)[0].tobytes() for values in found.values()}) > 1:
         raise ValueError(f"{listing(found)} both name chains, and differ. Drop or rename one.")
     return next(iter(found.values()), None)
@@ -117,12 +125,12 @@ def _take_draw(
     columns: dict[str, np.ndarray], levels: dict[str, np.ndarray], chain: np.ndarray | None
 ) -> np.ndarray:
     """Return what orders each chain's rows, and take all counters out of the columns."""
-    counters = _take_named(_DRAW, columns, levels)
-    counters |= {name: columns.pop(name) for name in list(columns) if _counts(columns[name])}
+    counters = _take_named(_DRAW_NAMES, columns, levels)
+    counters |= {name: columns.pop(name) for name in list(columns) if _is_counter(columns[name])}
     index = levels.pop("the index", None)
     counters |= levels
     if not counters and index is not None:
-        # Row numbers still know the order of shuffled rows.
+        # Row numbers give the original order of shuffled rows.
         if index.dtype.kind not in "iu" or (chain is not None and not _is_unique(index, chain)):
             return np.arange(len(index))
         counters["the index"] = index
@@ -141,16 +149,19 @@ def _take_draw(
 
 
 def _is_unique(values: np.ndarray, chain: np.ndarray | None) -> bool:
+    """Return whether no value repeats within a chain."""
     return bool(pd.MultiIndex.from_arrays([values] if chain is None else [chain, values]).is_unique)
 
 
-def _counts(values: np.ndarray) -> bool:
-    """Whether a column steps evenly, once or chain after chain, in any order of the rows."""
-    if values.dtype.kind not in "iuf" or len(values) < _LEAST_COUNT:
+def _is_counter(values: np.ndarray) -> bool:
+    """Return whether a column steps evenly, once or in each chain, in any order of the rows."""
+    if values.dtype.kind not in "iuf" or len(values) < _MIN_COUNTER_VALUES:
         return False
-    distinct, times = np.unique(values, return_counts=True)
+    distinct, repeats = np.unique(values, return_counts=True)
     steps = np.diff(distinct.astype(float))
-    if len(distinct) < _LEAST_COUNT or not np.ptp(steps) <= 1e-6 * steps[0]:
+    if len(distinct) < _MIN_COUNTER_VALUES or not np.ptp(steps) <= 1e-6 * steps[0]:
         return False
     # A discrete parameter is evenly spaced too, but its values come unevenly often.
-    return bool((np.diff(times) <= 0).all() and len(distinct) > 4 * times[0])
+    return bool(
+        (np.diff(repeats) <= 0).all() and len(distinct) > _MIN_VALUES_PER_REPEAT * repeats[0]
+    )

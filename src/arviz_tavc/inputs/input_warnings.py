@@ -10,15 +10,26 @@ from arviz_tavc.blocks.source import Part, Source
 from arviz_tavc.inputs import containers
 from arviz_tavc.inputs.selection import Selection
 
-_LEAST_CHAINS = 24  # fewer are no run of draws
-_MOST_CHAINS, _MOST_DRAWS, _MOST_COLUMNS = 4096, 16, 8  # that are looked at
-_CONVINCING = 5.5  # standard errors
-_LEAST_SHARE = 0.2  # of the variance, between what should be draws of one parameter
+# The test for arrays whose first axis holds the draws. These limits are judgements, which trade
+# missing such an array for a false alarm on many short chains.
+_MIN_SUSPECT_CHAINS = 24  # a shorter first axis is unlikely to hold draws
+_MIN_SCORE = 5.5  # in standard errors
+_MIN_VARIANCE_SHARE = 0.2  # that lies between what should be draws of one parameter
+# Only a corner of each array is tested, to keep the test fast.
+_MAX_CHAINS = 4096
+_MAX_DRAWS = 16
+_MAX_COLUMNS = 8
+
+# The test for copied chains. Chains that move less, or cycle, can be equal by chance.
+_MAX_COMPARED_DRAWS = 256  # from the end of each chain
+_MIN_MOVES = 10
+_MAX_PERIOD = 16  # of the cycles that are looked for
 
 
 def input_warnings(data: Any, selection: Selection, selected: xr.Dataset) -> list[str]:
+    """Return a message for each sign that the draws are not independent chains of draws."""
     given = containers.take_group(data, selection.group)
-    if _is_bare(given):
+    if _is_unlabelled(given):
         return list(_about_axes(given, selected))
     if selection.ensemble or isinstance(given, dict):
         return []
@@ -36,7 +47,7 @@ def input_warnings(data: Any, selection: Selection, selected: xr.Dataset) -> lis
     return []
 
 
-def _is_bare(given: Any) -> bool:
+def _is_unlabelled(given: Any) -> bool:
     if isinstance(given, xr.Dataset | xr.DataArray):
         return False
     values = given.values() if isinstance(given, Mapping) else ()
@@ -44,6 +55,7 @@ def _is_bare(given: Any) -> bool:
 
 
 def _about_axes(given: Any, selected: xr.Dataset) -> Iterator[str]:
+    """Yield a message if the draws of an unlabelled array seem to lie along its first axis."""
     shape = (selected.sizes.get("chain", 1), selected.sizes.get("draw", 1))
     reading = f"{shape[0]:,} chains of {shape[1]:,} draws"
     if getattr(given, "shape", ()) == shape and shape[0] > shape[1]:
@@ -51,28 +63,29 @@ def _about_axes(given: Any, selected: xr.Dataset) -> Iterator[str]:
             f"An array of shape {shape} is read as (chain, draw): {reading}. If it is (draw, "
             "parameter), pass array[None] instead; if (draw, chain), array.T."
         )
-    elif shape[0] >= _LEAST_CHAINS and (sign := _sign_of_draws_first(selected)):
-        mends = ["array[None]", "array.swapaxes(0, 1)"]
+    elif shape[0] >= _MIN_SUSPECT_CHAINS and (sign := _sign_of_draws_first(selected)):
+        remedies = ["array[None]", "array.swapaxes(0, 1)"]
         if isinstance(given, Mapping):
-            mends = [f"{{k: x{mend[5:]} for k, x in samples.items()}}" for mend in mends]
+            remedies = [f"{{k: x{remedy[5:]} for k, x in samples.items()}}" for remedy in remedies]
         yield (
             f"These arrays are read as (chain, draw, ...): {reading}. But {sign}, so the draws "
-            f"seem to lie along the first axis. For (draw, ...), pass {mends[0]}; for (draw, "
-            f"chain, ...), pass {mends[1]}."
+            f"seem to lie along the first axis. For (draw, ...), pass {remedies[0]}; for (draw, "
+            f"chain, ...), pass {remedies[1]}."
         )
 
 
 def _sign_of_draws_first(selected: xr.Dataset) -> str:
+    """Describe the evidence that the first axis holds draws, or return an empty string."""
     for name, variable in selected.data_vars.items():
         if not variable.size or variable.dims[:2] != ("chain", "draw"):
             continue
         corner = (
-            slice(_MOST_CHAINS),
-            slice(_MOST_DRAWS),
-            *[slice(_MOST_COLUMNS)] * (variable.ndim - 2),
+            slice(_MAX_CHAINS),
+            slice(_MAX_DRAWS),
+            *[slice(_MAX_COLUMNS)] * (variable.ndim - 2),
         )
         values = np.asarray(variable.variable[corner], float)
-        values = values.reshape(*values.shape[:2], -1)[..., :_MOST_COLUMNS]
+        values = values.reshape(*values.shape[:2], -1)[..., :_MAX_COLUMNS]
         values = values[..., np.isfinite(values).all(axis=(0, 1))]
         if not values.size:
             continue
@@ -85,7 +98,7 @@ def _sign_of_draws_first(selected: xr.Dataset) -> str:
 
 
 def _neighbours_are_alike(signs: np.ndarray) -> bool:
-    """Test lag 1 along the chains, in each column and in all together, against its own noise."""
+    """Test for correlation between neighbouring chains, in each column and in all together."""
     centred = (signs - signs.mean(axis=0)).reshape(len(signs), -1)
     products = centred[1:] * centred[:-1]
     products = np.column_stack([products, products.mean(axis=1)])
@@ -94,52 +107,53 @@ def _neighbours_are_alike(signs: np.ndarray) -> bool:
     noise = np.maximum(
         products.std(axis=0), np.append(variances, variances.mean() / len(variances) ** 0.5)
     )
-    return bool((abs(products.mean(axis=0)) * len(products) ** 0.5 > _CONVINCING * noise).any())
+    return bool((abs(products.mean(axis=0)) * len(products) ** 0.5 > _MIN_SCORE * noise).any())
 
 
 def _draws_differ(values: np.ndarray) -> bool:
-    """NUTS leaves little correlation, but parameters taken for draws have their own means."""
+    """Test whether the mean over chains differs from draw to draw.
+
+    It does if the supposed draws are parameters. This also works for NUTS, whose draws are too
+    little correlated for the test of neighbours.
+    """
     signs = np.sign(values - np.median(values, axis=(0, 1)))
     share = signs.mean(axis=0).var(axis=0) / np.maximum(signs.var(axis=(0, 1)), 1e-9)
-    return bool((share > max(_LEAST_SHARE, _CONVINCING**2 / len(values))).any())
-
-
-_PROBE = 256  # draws, from the end of a chain
-_CONVINCING_MOVES = 10
-_LONGEST_PERIOD = 16
+    return bool((share > max(_MIN_VARIANCE_SHARE, _MIN_SCORE**2 / len(values))).any())
 
 
 def find_copies(source: Source) -> dict[int, int]:
-    """Map each chain that ends as an earlier one does to that one, by position.
+    """Return the position of each chain that ends as an earlier one does, and of that one.
 
     Chains that share their random numbers may start apart, and then merge for good.
     """
     copies: dict[int, int] = {}
-    for length in np.unique(source.lengths[source.lengths > _CONVINCING_MOVES]).tolist():
+    for length in np.unique(source.lengths[source.lengths > _MIN_MOVES]).tolist():
         alike = np.flatnonzero(source.lengths == length)
         if len(alike) > 1:
             last = source.read(slice(None), slice(length - 1, length))[alike, 0]
             if len(set(map(bytes, last))) < len(last):
-                ends = source.read(slice(None), slice(max(length - _PROBE, length // 2), length))
+                start = max(length - _MAX_COMPARED_DRAWS, length // 2)
+                ends = source.read(slice(None), slice(start, length))
                 copies |= {int(alike[i]): int(alike[j]) for i, j in repeats(ends[alike]).items()}
     return copies
 
 
 def repeats(ends: Sequence[np.ndarray] | np.ndarray) -> dict[int, int]:
-    """The same, from the last (draw, param) values of each chain."""
+    """Do as `find_copies` does, given the last (draw, param) values of each chain."""
     first_with: dict[bytes, int] = {}
     firsts = {i: first_with.setdefault(end.tobytes(), i) for i, end in enumerate(ends)}
     return {i: first for i, first in firsts.items() if first != i and _is_random(ends[i])}
 
 
 def _is_random(values: np.ndarray) -> bool:
-    """Chains that hardly move, or that cycle, can be equal without being copies."""
+    """Return whether a chain moves often and does not cycle, so that its equal must be a copy."""
     values = np.nan_to_num(values)
-    periods = range(1, min(_LONGEST_PERIOD, len(values) // 4) + 1)
+    periods = range(1, min(_MAX_PERIOD, len(values) // 4) + 1)
     changes = [(values[lag:] != values[:-lag]).any(axis=1).sum() for lag in periods]
-    return bool(changes) and changes[0] >= _CONVINCING_MOVES and all(changes)
+    return bool(changes) and changes[0] >= _MIN_MOVES and all(changes)
 
 
 def only_chains(source: Source, chains: np.ndarray) -> Source:
+    """Return a source that holds the chains at these positions."""
     parts = [Part(array[chains], columns) for array, columns in source.parts]
     return type(source)(parts, source.lengths[chains], source.progressbar)

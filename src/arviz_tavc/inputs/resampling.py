@@ -17,31 +17,31 @@ from arviz_tavc.inputs.frames import is_frame
 from arviz_tavc.inputs.sampler_stats import cut_alike
 from arviz_tavc.inputs.selection import Selection
 
-# From the places of the draws, or None for all.
+# Returns the draws at some indices, or all of them for None, in one kind of container.
 Form: TypeAlias = Callable[[np.ndarray | None], Any]
 
 
 def forms_of(data: Any, selection: Selection, draws: Draws) -> list[Form]:
-    """Return the forms that a function may expect, the likeliest first."""
+    """Return the forms in which a user's function may expect the draws, the likeliest first."""
 
-    def dataset(places: np.ndarray | None) -> xr.Dataset:
-        return _resampled(draws.dataset, draws, places)
+    def dataset(indices: np.ndarray | None) -> xr.Dataset:
+        return _resampled(draws.dataset, draws, indices)
 
     if containers.groups_of(data):
         whole = partial(_with_groups, data, selection, draws)
         return [whole, dataset] if selection.group is None else [dataset, whole]
-    return [lambda places: _like(data, dataset(places), selection, draws), dataset]
+    return [lambda indices: _like(data, dataset(indices), selection, draws), dataset]
 
 
-def _resampled(dataset: xr.Dataset, draws: Draws, places: np.ndarray | None) -> xr.Dataset:
-    """Fill the chains with the draws at `places`, counted over the chains end to end."""
+def _resampled(dataset: xr.Dataset, draws: Draws, indices: np.ndarray | None) -> xr.Dataset:
+    """Fill the chains with the draws at `indices`, counted over the chains end to end."""
     dims, lengths = draws.sample_dims, draws.source.lengths
     width = dataset.sizes[dims[-1]]
     rows = np.arange(math.prod(dataset.sizes[dim] for dim in dims))
     real = (draws.chains[:, None] * width + np.arange(width))[np.arange(width) < lengths[:, None]]
-    if places is not None:
-        rows[real] = real[places]
-    for copy, first in draws.metadata.copies:  # or they would hold the statistic in place
+    if indices is not None:
+        rows[real] = real[indices]
+    for copy, first in draws.metadata.copies:  # a copied chain must change with its original
         rows[copy * width : (copy + 1) * width] = rows[first * width : (first + 1) * width]
     changed = {}
     for name, variable in dataset.data_vars.variables.items():
@@ -52,26 +52,27 @@ def _resampled(dataset: xr.Dataset, draws: Draws, places: np.ndarray | None) -> 
     return dataset.copy(data={name: changed.get(name, x.data) for name, x in dataset.items()})
 
 
-def _with_groups(data: Any, selection: Selection, draws: Draws, places: np.ndarray | None) -> Any:
-    """Resample alike each group that has a value for each draw, such as the log likelihood."""
-    own, groups = selection.group or "posterior", {}
+def _with_groups(data: Any, selection: Selection, draws: Draws, indices: np.ndarray | None) -> Any:
+    """Resample every group that has a value for each draw, such as the log likelihood, alike."""
+    selected, groups = selection.group or "posterior", {}
     for name in containers.groups_of(data):
         group = groups[name] = containers.take_group(data, name)
-        is_apart = (
-            any((word in name) != (word in own) for word in ("warmup", "prior"))
-            and name != "log_prior"
+        # Warm-up and prior groups hold other draws than the posterior, even at the same length.
+        is_other_run = name != "log_prior" and any(
+            (word in name) != (word in selected) for word in ("warmup", "prior")
         )
-        if name == own:
-            groups[name] = _resampled(draws.dataset, draws, places)
-        elif not is_apart and set(draws.sample_dims) <= set(group.dims):
+        if name == selected:
+            groups[name] = _resampled(draws.dataset, draws, indices)
+        elif not is_other_run and set(draws.sample_dims) <= set(group.dims):
             with suppress(KeyError, ValueError):  # a group of other draws stays as it is
                 group = cut_alike(group, draws.dataset[list(draws.sample_dims)], {})
                 if all(group.sizes[d] == draws.dataset.sizes[d] for d in draws.sample_dims):
-                    groups[name] = _resampled(group, draws, places)
+                    groups[name] = _resampled(group, draws, indices)
     return xr.DataTree.from_dict(groups) if isinstance(data, xr.DataTree) else type(data)(**groups)
 
 
 def _like(data: Any, dataset: xr.Dataset, selection: Selection, draws: Draws) -> Any:
+    """Return `dataset` as the same kind of container as `data`."""
     lengths, first = draws.source.lengths, next(iter(dataset.values()))
     if is_frame(data):
         frame = dataset.to_dataframe(list(draws.sample_dims)).dropna(how="all")
@@ -81,7 +82,7 @@ def _like(data: Any, dataset: xr.Dataset, selection: Selection, draws: Draws) ->
             dataset = dataset.stack({dim: draws.sample_dims}).dropna(dim, how="all")
         return dataset if isinstance(data, xr.Dataset) or len(dataset) > 1 else dataset[first.name]
 
-    def bare(given: Any, values: xr.DataArray) -> Any:
+    def as_given(given: Any, values: xr.DataArray) -> Any:
         if isinstance(given, xr.DataArray):
             return values
         if isinstance(given, list | tuple) and np.ptp(lengths):
@@ -90,5 +91,5 @@ def _like(data: Any, dataset: xr.Dataset, selection: Selection, draws: Draws) ->
         return values.values[0] if is_one_chain else values.values
 
     if isinstance(data, Mapping):
-        return {name: bare(data.get(name), values) for name, values in dataset.items()}
-    return bare(data, first) if len(dataset) == 1 else dataset
+        return {name: as_given(data.get(name), values) for name, values in dataset.items()}
+    return as_given(data, first) if len(dataset) == 1 else dataset

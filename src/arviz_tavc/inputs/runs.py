@@ -1,4 +1,4 @@
-"""Bring tables, and lists of runs, to the form of one run with groups."""
+"""Convert a table, or a list of runs, into one run with groups."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,11 +13,14 @@ from arviz_tavc.inputs.frames import from_frame, is_frame
 from arviz_tavc.inputs.sampler_stats import read_stats
 from arviz_tavc.inputs.selection import Selection, with_chains
 
-_SAMPLE = ("chain", "draw")
+_SAMPLE_DIMS = ("chain", "draw")
 
 
 def as_one_run(data: Any, selection: Selection) -> tuple[Any, Selection]:
-    """Other containers are left as they are."""
+    """Return a table or a list of runs as a DataTree, and the selection that then applies.
+
+    Any other container is returned as it is.
+    """
     if is_frame(data):
         return from_frame(data), replace(selection, sample_dims=None)
     if isinstance(data, list | tuple) and any(map(_is_run, data)):
@@ -26,7 +29,7 @@ def as_one_run(data: Any, selection: Selection) -> tuple[Any, Selection]:
 
 
 def _is_run(item: Any) -> bool:
-    """Anything else in a list is one chain."""
+    """Return whether an item of a list is a whole run. Anything else is one chain."""
     if isinstance(item, xr.DataArray):
         return "draw" in item.coords or "draw" in item.dims
     has_variables = isinstance(item, Mapping | xr.Dataset | xr.DataTree)
@@ -34,25 +37,25 @@ def _is_run(item: Any) -> bool:
 
 
 def _joined(runs: Sequence[Any], selection: Selection) -> xr.DataTree:
-    """Number all the chains afresh, and pad the shorter ones."""
+    """Join the chains of all runs, numbering them from zero and padding the shorter ones."""
     draws, stats = zip(*(_one_run(run, selection) for run in runs), strict=True)
-    draws = [_matched(dataset, draws[0], place) for place, dataset in enumerate(draws)]
+    draws = [_matched(dataset, draws[0], position) for position, dataset in enumerate(draws)]
     groups = {"posterior": _concatenated(draws)}
-    if any(len(own) for own in stats):
-        names = {name for own in stats for name in own}
-        blanks = [
-            xr.Variable(_SAMPLE, np.full([x.sizes[d] for d in _SAMPLE], np.nan)) for x in draws
-        ]
+    if names := {name for of_run in stats for name in of_run}:
         groups["sample_stats"] = _concatenated(
-            [
-                xr.Dataset({name: (_SAMPLE, own[name]) if name in own else blank for name in names})
-                for own, blank in zip(stats, blanks, strict=True)
-            ]
+            [_stats_dataset(of_run, names, run) for of_run, run in zip(stats, draws, strict=True)]
         )
     return xr.DataTree.from_dict(groups)
 
 
+def _stats_dataset(stats: Mapping[str, np.ndarray], names: set[str], run: xr.Dataset) -> xr.Dataset:
+    """Return a run's sampler statistics, with NaN for those that only other runs have."""
+    blank = np.full([run.sizes[dim] for dim in _SAMPLE_DIMS], np.nan)
+    return xr.Dataset({name: (_SAMPLE_DIMS, stats.get(name, blank)) for name in names})
+
+
 def _one_run(data: Any, selection: Selection) -> tuple[xr.Dataset, dict[str, np.ndarray]]:
+    """Return a run's draws with the dimensions chain and draw, and its sampler statistics."""
     data, selection = as_one_run(data, replace(selection, coords=None))
     given = containers.as_dataset(containers.take_group(data, selection.group))
     dataset, dims = with_chains(given, selection.sample_dims)
@@ -61,15 +64,15 @@ def _one_run(data: Any, selection: Selection) -> tuple[xr.Dataset, dict[str, np.
     stats = read_stats(data, selection, dataset, dims)
     dataset = dataset.drop_vars([*dims, "chain"], errors="ignore")
     dataset = dataset.rename_dims(
-        {a: b for a, b in zip(dims[::-1], _SAMPLE[::-1], strict=False) if a != b}
+        {a: b for a, b in zip(dims[::-1], _SAMPLE_DIMS[::-1], strict=False) if a != b}
     )
     return dataset if len(dims) == 2 else dataset.expand_dims("chain"), stats
 
 
-def _matched(dataset: xr.Dataset, first: xr.Dataset, place: int) -> xr.Dataset:
+def _matched(dataset: xr.Dataset, first: xr.Dataset, position: int) -> xr.Dataset:
     """Put the variables and their labels in the order of the first run's."""
     differences = set(map(str, set(dataset.data_vars) ^ set(first.data_vars)))
-    for dim in (set(first.dims) | set(dataset.dims)) - set(_SAMPLE) if not differences else ():
+    for dim in (set(first.dims) | set(dataset.dims)) - set(_SAMPLE_DIMS) if not differences else ():
         if dataset.sizes.get(dim) != first.sizes.get(dim):
             differences.add(f"the dimension {dim}")
         elif dim in first.indexes and dim in dataset.indexes:
@@ -79,13 +82,14 @@ def _matched(dataset: xr.Dataset, first: xr.Dataset, place: int) -> xr.Dataset:
                 dataset = dataset.sel({dim: first.indexes[dim]})
     if differences:
         raise ValueError(
-            f"The runs of a list must have the same parameters, but run {place} and the first "
-            f"differ in {listing(sorted(differences))}. Cut each to what they share."
+            f"The runs of a list must have the same parameters, but run {position} and the first "
+            f"differ in {listing(sorted(differences))}. Select the same ones in each run first."
         )
     return dataset[list(first.data_vars)]
 
 
 def _concatenated(runs: Sequence[xr.Dataset]) -> xr.Dataset:
+    """Join runs along the chain dimension, padding the shorter ones with NaN."""
     longest = max(run.sizes["draw"] for run in runs)
     padded = [
         run if run.sizes["draw"] == longest else run.pad(draw=(0, longest - run.sizes["draw"]))
@@ -94,4 +98,4 @@ def _concatenated(runs: Sequence[xr.Dataset]) -> xr.Dataset:
     joined = xr.concat(
         padded, "chain", data_vars="minimal", coords="minimal", compat="override", join="override"
     )
-    return joined.assign_coords({dim: np.arange(joined.sizes[dim]) for dim in _SAMPLE})
+    return joined.assign_coords({dim: np.arange(joined.sizes[dim]) for dim in _SAMPLE_DIMS})

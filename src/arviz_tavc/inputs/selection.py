@@ -11,6 +11,11 @@ from arviz_tavc._messages import check_choice, listing
 from arviz_tavc.inputs import containers
 from arviz_tavc.inputs.containers import as_dataset
 
+# From an array's finite values to the numbers that stand in for its NaN.
+_Fill = Callable[[np.ndarray], Any]
+
+_MAX_VALUES_READ = 2**22  # at a time, in the search for the ends of chains; this bounds its memory
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -27,9 +32,9 @@ class Selection:
 
 
 def select(data: Any, selection: Selection) -> tuple[xr.Dataset, tuple[Hashable, ...]]:
-    """Return the chosen variables, and their sample dimensions with that of the draws last."""
+    """Return the chosen variables, and their sample dimensions with the draw dimension last."""
     given = containers.take_group(data, selection.group)
-    original = dataset = containers.as_dataset(given)
+    original = dataset = as_dataset(given)
     if selection.transform is not None:
         dataset = apply_transform(selection.transform, given)
     if selection.var_names is not None or selection.filter_vars is not None:
@@ -53,6 +58,7 @@ def with_chains(
 
 
 def _matching_names(dataset: xr.Dataset, selection: Selection) -> list[Hashable]:
+    """Return the variables that `var_names` and `filter_vars` choose, as ArviZ matches them."""
     import arviz as az
 
     if selection.filter_vars is not None:
@@ -80,6 +86,7 @@ def _matching_names(dataset: xr.Dataset, selection: Selection) -> list[Hashable]
 
 
 def _sample_dims(dataset: xr.Dataset, given: str | Sequence[str] | None) -> tuple[Hashable, ...]:
+    """Return the sample dimensions, with chain first and draw last."""
     if not dataset.data_vars:
         raise ValueError("There are no variables in these draws.")
     if given is None:
@@ -114,24 +121,29 @@ def _check_variables(dataset: xr.Dataset, dims: tuple[Hashable, ...]) -> None:
 def _at_coords(dataset: xr.Dataset, coords: Mapping[Any, Any]) -> xr.Dataset:
     for name, labels in coords.items():
         if name not in dataset.dims and name not in dataset.coords:
-            raise KeyError(f"No coordinate {name!r}. Choose from: {listing(dataset.dims, 20)}.")
+            raise KeyError(
+                f"No coordinate {name!r}. Choose coords from: {listing(dataset.dims, 20)}."
+            )
         try:
             dataset = dataset.sel({name: labels})
         except (KeyError, IndexError) as error:
             valid = listing(dataset[name].values, 20)
-            raise KeyError(f"{labels!r} is not all in {name!r}. Choose from: {valid}.") from error
+            raise KeyError(
+                f"coords asks for {labels!r}, but {name!r} lacks at least one such label. "
+                f"Choose from: {valid}."
+            ) from error
     return dataset
 
 
 def unpadded_lengths(dataset: xr.Dataset, dims: tuple[Hashable, ...]) -> np.ndarray:
-    """Return each chain's length, less the last draws at which every float is NaN."""
+    """Return each chain's length, without the last draws at which every float is NaN."""
     *chain_dims, draw = dims
     n_draws = dataset.sizes[draw]
     lengths = np.zeros([dataset.sizes[dim] for dim in chain_dims], int)
     for variable in _floats(dataset, dims) if n_draws else ():
         order = variable.get_axis_num([*dims, *(dim for dim in variable.dims if dim not in dims)])
-        # Look back from the end in growing steps; most chains are settled by their last draw.
-        stop, step, most = n_draws, 1, max(2**22 * n_draws // variable.size, 1)
+        # Look back from the end in growing steps; usually the last draw is not padding.
+        stop, step, max_step = n_draws, 1, max(_MAX_VALUES_READ * n_draws // variable.size, 1)
         while stop > lengths.min():
             start = max(stop - step, 0)
             key = tuple(slice(start, stop) if dim == draw else slice(None) for dim in variable.dims)
@@ -139,7 +151,7 @@ def unpadded_lengths(dataset: xr.Dataset, dims: tuple[Hashable, ...]) -> np.ndar
             tail = np.asarray(values[key]).transpose(order)
             real = ~np.isnan(tail).all(axis=tuple(range(len(dims), tail.ndim)))
             lengths = np.maximum(lengths, (real * np.arange(start + 1, stop + 1)).max(axis=-1))
-            stop, step = start, min(16 * step, most)
+            stop, step = start, min(16 * step, max_step)
     return lengths if lengths.any() else np.full_like(lengths, n_draws)
 
 
@@ -151,7 +163,7 @@ def _floats(dataset: xr.Dataset, dims: tuple[Hashable, ...]) -> list[xr.Variable
 def _carry_padding(
     original: xr.Dataset, dataset: xr.Dataset, dims: tuple[Hashable, ...], transformed: bool
 ) -> xr.Dataset:
-    """Pad again where NaN could not: in integers, and after a transform such as `x > 0`."""
+    """Restore the NaN padding of short chains, which integers and results like `x > 0` lack."""
     if not transformed and _floats(dataset, dims):
         return dataset
     draw = dims[-1]
@@ -174,14 +186,11 @@ def _carry_padding(
         ) from error
 
 
-_Fill = Callable[[np.ndarray], Any]  # from an array's finite values to what stands in for its NaN
-
-
 def apply_transform(transform: Callable[[Any], Any], data: Any) -> xr.Dataset:
-    """Call `transform` on the draws in the form they were given.
+    """Call `transform` on the draws in the form in which they were given.
 
-    `NaN > 0` is False. So where there are NaN it is called again with numbers in their place, and
-    any value that changes with those is NaN.
+    A transform can hide missing values: `NaN > 0` is False. So if there are any, it is called again
+    with numbers in their place, and each result that changes with those numbers is set to NaN.
     """
     if not callable(transform):
         raise TypeError(f"transform must be a function of the draws; got {transform!r}.")
@@ -194,15 +203,19 @@ def apply_transform(transform: Callable[[Any], Any], data: Any) -> xr.Dataset:
         result = as_dataset(transform(data))
     if not _has_nan(data):
         return result
-    tainted: dict[Hashable, Any] = {}
+    depends_on_nan: dict[Hashable, Any] = {}
     for fill in (np.min, np.max, np.median, np.random.default_rng(0).permutation):
         other = as_dataset(transform(_filled(data, fill)))
         for name in result.data_vars:
-            own, changed = result.variables[name], other.variables.get(name)
-            if changed is not None and changed.shape == own.shape and own.dtype.kind in "biuf":
-                tainted[name] = (own != changed) | tainted.get(name, False)
+            first, changed = result.variables[name], other.variables.get(name)
+            if changed is not None and changed.shape == first.shape and first.dtype.kind in "biuf":
+                depends_on_nan[name] = (first != changed) | depends_on_nan.get(name, False)
     return result.assign(
-        {name: result.variables[name].where(~mask) for name, mask in tainted.items() if mask.any()}
+        {
+            name: result.variables[name].where(~mask)
+            for name, mask in depends_on_nan.items()
+            if mask.any()
+        }
     )
 
 
@@ -212,7 +225,7 @@ def _has_nan(data: Any) -> bool:
     if isinstance(data, list | tuple):
         return any(map(_has_nan, data))
     is_in_a_file = isinstance(data, xr.DataArray) and data.chunks is None and not data._in_memory
-    if is_in_a_file and data.ndim > 1:  # and is to stay there
+    if is_in_a_file and data.ndim > 1:  # so read one chain at a time
         return any(_has_nan(part.values) for part in data.variable)
     array = data.data if isinstance(data, xr.DataArray) else data
     array = array if hasattr(array, "dask") else np.asanyarray(array)
@@ -220,6 +233,7 @@ def _has_nan(data: Any) -> bool:
 
 
 def _filled(data: Any, fill: _Fill) -> Any:
+    """Return a copy of the data, in the same kind of container, with numbers in place of NaN."""
     if not _has_nan(data):
         return data
     if isinstance(data, xr.Dataset):
