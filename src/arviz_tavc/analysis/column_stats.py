@@ -27,7 +27,7 @@ class ColumnStats(NamedTuple):
     usable: np.ndarray  # finite and not constant
     chain_means: np.ndarray  # (chain, usable)
     chain_ranges: np.ndarray  # (chain, usable)
-    farthest: np.ndarray  # (usable,), the greatest distance of a draw from the mean
+    extents: np.ndarray  # (2, usable), how far the draws go below the mean, and above
     is_probability: np.ndarray  # (usable,), whether the draws look like one
 
     def without(self, left_out: np.ndarray) -> "ColumnStats":
@@ -37,7 +37,7 @@ class ColumnStats(NamedTuple):
             usable=self.usable & ~left_out,
             chain_means=self.chain_means[:, kept],
             chain_ranges=self.chain_ranges[:, kept],
-            farthest=self.farthest[kept],
+            extents=self.extents[:, kept],
             is_probability=self.is_probability[kept],
         )
 
@@ -73,7 +73,7 @@ class ColumnStats(NamedTuple):
             usable,
             chain_means=(means[:, usable] - mean[usable]) / scale[usable],
             chain_ranges=(highs[:, usable] - lows[:, usable]) / scale[usable],
-            farthest=np.maximum(high[usable] - mean[usable], mean[usable] - low[usable])
+            extents=np.stack([mean[usable] - low[usable], high[usable] - mean[usable]])
             / scale[usable],
             is_probability=((low >= 0) & (high <= 1) & (high > _MIN_PROBABILITY))[usable],
         )

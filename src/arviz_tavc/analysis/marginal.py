@@ -13,6 +13,8 @@ from arviz_tavc.analysis.mixing import disagreement, min_times
 from arviz_tavc.blocks.source import Source, column_chunks, map_column_chunks
 from arviz_tavc.checks.check_input import ColumnSummary
 from arviz_tavc.checks.mixing import unevenness
+from arviz_tavc.checks.thresholds import spread_ess
+from arviz_tavc.checks.warm_up import start_scores
 from arviz_tavc.estimators.base import Options
 from arviz_tavc.estimators.methods import estimator_for
 
@@ -62,6 +64,7 @@ def _summary_and_errors(
 
 def summarise_columns(moments: Moments) -> ColumnSummary:
     stats, sd = moments.stats, np.sqrt(moments.variance)
+    nearer, farther = np.sort(stats.extents, axis=0)
     # A constant float is taken as meant. A bool or integer may be an event that never happened.
     is_indicator = (moments.source.kinds != "f") & ((stats.mean == 0) | (stats.mean == 1))
     return ColumnSummary(
@@ -72,9 +75,13 @@ def summarise_columns(moments: Moments) -> ColumnSummary:
         constant_indicator=is_indicator & ~stats.usable,
         stuck=stats.expanded(min_times(moments) > 0),
         disagreement=stats.expanded(disagreement(moments)),
+        is_positive=stats.usable & (stats.mean >= stats.expanded(stats.extents[0]) * stats.scale),
         is_probability=stats.expanded(stats.is_probability),
-        max_distance=stats.expanded(stats.farthest / sd),
+        max_distance=stats.expanded(farther / sd),
+        asymmetry=stats.expanded(farther / np.maximum(nearer, 1e-9)),
         unevenness=stats.expanded(unevenness(moments.split_means, moments.variance)),
+        start_score=stats.expanded(start_scores(moments.split_means, moments.chains)),
+        spread_ess=stats.expanded(spread_ess(moments.split_means, moments.variance), np.inf),
     )
 
 

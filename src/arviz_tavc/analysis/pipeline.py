@@ -32,7 +32,7 @@ from arviz_tavc.estimators import auto
 from arviz_tavc.estimators.base import Estimate, Options
 from arviz_tavc.inputs.draws import Draws
 from arviz_tavc.inputs.sampler_stats import RunMetadata
-from arviz_tavc.inputs.unselected import Unselected
+from arviz_tavc.inputs.unselected import LabelledSource
 
 
 class Analysis(NamedTuple):
@@ -46,6 +46,7 @@ class Analysis(NamedTuple):
     errors: MeanErrors  # of each parameter's mean
     joint: Joint | None
     diagnosis: Diagnosis
+    allowance: np.ndarray  # for the bias of each mean, in its own units; 0 without a caution
     min_ess: float  # of any parameter, selected or not; an event never seen is taken to mix so
     estimates: Estimates | None = None  # the statistics that were asked for
 
@@ -86,13 +87,12 @@ def analyse(
         lambda: draws.layout.labels,
         columns,
         judged.ess,
-        judged.dof,
         draws.source,
         draws.metadata,
         together and together.summary,
         needs_variance=not statistics or MEAN in statistics or SD in statistics,
     )
-    others = _check_input_of(draws.unselected, draws.metadata, draws.ensemble)
+    others = draws.unselected and check_input_of(draws.unselected, draws.metadata, draws.ensemble)
     analysis = _judge(options.method, run, others, errors or judged, together, draws.source.lengths)
     analysis = analysis._replace(diagnosis=analysis.diagnosis.plus(*too_wide))
     return _with_statistics(analysis, draws, options, statistics, for_intervals)
@@ -110,7 +110,7 @@ def analyse_estimate(
     estimate: Estimate | None,
     labels: np.ndarray,
     metadata: RunMetadata,
-    unselected: Unselected | None = None,
+    unselected: LabelledSource | None = None,
     *,
     mcse: np.ndarray | None = None,
     ensemble: bool = False,
@@ -127,13 +127,12 @@ def analyse_estimate(
         lambda: labels,
         columns,
         errors.ess,
-        errors.dof,
         moments.source,
         metadata,
         joint.summary,
         moments.span,
     )
-    others = _check_input_of(unselected, metadata, ensemble)
+    others = unselected and check_input_of(unselected, metadata, ensemble)
     return _judge(method, run, others, errors, joint, moments.stats.lengths)
 
 
@@ -181,15 +180,10 @@ def _diagonal(joint: Joint) -> MeanErrors:
     return errors if is_fitted else errors._replace(ess=np.full(len(errors.ess), np.nan))
 
 
-def _check_input_of(
-    unselected: Unselected | None, metadata: RunMetadata, ensemble: bool
-) -> CheckInput | None:
-    if unselected is None:
-        return None
-    columns, errors = estimate_marginals(unselected.source, Options(), ensemble)
-    return CheckInput(
-        unselected.labels, columns, errors.ess, errors.dof, unselected.source, metadata
-    )
+def check_input_of(part: LabelledSource, metadata: RunMetadata, ensemble: bool) -> CheckInput:
+    """Prepare some columns for the checks alone."""
+    columns, errors = estimate_marginals(part.source, Options(), ensemble)
+    return CheckInput(part.labels, columns, errors.ess, part.source, metadata)
 
 
 def _judge(
@@ -200,7 +194,7 @@ def _judge(
     joint: Joint | None,
     lengths: np.ndarray,
 ) -> Analysis:
-    diagnosis = run_checks(run, others)
+    diagnosis, allowance = run_checks(run, others)
     if joint is not None and not diagnosis.faults:
         diagnosis = diagnosis.plus(*joint.findings)
     min_ess = float(np.nanmin([*errors.ess, *(others.ess if others else ()), lengths.sum()]))
@@ -208,7 +202,16 @@ def _judge(
         mcse = np.where(run.columns.constant_indicator, unseen_mcse(min_ess), errors.mcse)
         errors = errors._replace(mcse=mcse)
     return Analysis(
-        method, run.labels, lengths, run.metadata, run.columns, errors, joint, diagnosis, min_ess
+        method,
+        run.labels,
+        lengths,
+        run.metadata,
+        run.columns,
+        errors,
+        joint,
+        diagnosis,
+        allowance,
+        min_ess,
     )
 
 
@@ -225,6 +228,10 @@ def _with_statistics(
     found = estimate_statistics(
         draws.source, options, draws.ensemble, statistics, means, for_intervals
     )
+    # Each statistic gets the allowance of its parameter's mean, counted in its own MCSEs.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        allowance = np.nan_to_num(found.mcse * (analysis.allowance / analysis.errors.mcse))
+    found = found._replace(allowance=allowance)
     if diagnosis.mixing == "ok":  # Else that is why few draws count, and it has been said.
         diagnosis = diagnosis.plus(*check_estimates(found, analysis.labels))
     return analysis._replace(estimates=found, diagnosis=diagnosis)

@@ -1,10 +1,12 @@
 """What the checks are shown of a run. Every call on draws and every stream fills in this form."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from arviz_tavc._messages import listing
 from arviz_tavc.blocks.source import Source
@@ -15,6 +17,10 @@ NO_COLUMNS = np.empty(0, int)
 # A check that ranks or sorts a parameter thins its draws to about this many. Their Monte Carlo
 # error is then far below any threshold, and the sort takes a few milliseconds.
 MAX_SORTED_DRAWS = 2**15
+# The usual threshold on the ESS (Vehtari and others 2021).
+USUAL_MIN_ESS = 400
+# The standard error of the log of an ESS near that threshold, about sqrt(4 / 400).
+_ESS_NOISE = 0.1
 # A direction is described by a few parameters: those with at least a third of the largest weight.
 _MAX_NAMED_WEIGHTS = 4
 _MIN_WEIGHT_SHARE = 1 / 3
@@ -34,9 +40,13 @@ class ColumnSummary(NamedTuple):
     constant_indicator: np.ndarray  # a bool or integer that is always 0, or always 1
     stuck: np.ndarray  # some chain stands still while others move
     disagreement: np.ndarray  # the share of the variance between the chains; 0 if it is only noise
+    is_positive: np.ndarray  # no draw is negative, as for a scale
     is_probability: np.ndarray  # all draws lie between 0 and 1
     max_distance: np.ndarray  # of a draw from the mean, in sds
+    asymmetry: np.ndarray  # that distance, over the greatest on the other side of the mean
     unevenness: np.ndarray  # above 1 if the halves of the chains seem to differ
+    start_score: np.ndarray  # how far the first draws are from the later ones, in standard errors
+    spread_ess: np.ndarray  # a rough ESS of the squares; too low for a heavy tail
 
 
 class JointSummary(NamedTuple):
@@ -60,7 +70,6 @@ class CheckInput(NamedTuple):
     labels: Callable[[], np.ndarray]  # slow to build for many parameters, and seldom needed
     columns: ColumnSummary
     ess: np.ndarray  # of each parameter's mean; NaN where there is none
-    dof: np.ndarray  # the degrees of freedom of that estimate
     draws: Source  # not centred, as one wild draw can put the mean far from all the others
     metadata: RunMetadata = RunMetadata()
     joint: JointSummary | None = None
@@ -78,14 +87,37 @@ class CheckInput(NamedTuple):
     def names(self, columns: np.ndarray) -> list[str]:
         return self.labels()[columns].tolist()
 
+    def one_of_each_variable(self, scores: np.ndarray, above: float, at_most: int) -> np.ndarray:
+        """Return the `highest` columns, but first the highest one of each variable."""
+        candidates = np.flatnonzero(scores > above)
+        if len(candidates) <= at_most:
+            return candidates
+        candidates = candidates[np.argsort(-scores[candidates], kind="stable")]
+        return np.sort(candidates[_in_turns(self.names(candidates))[:at_most]])
+
     def listing(self, columns: np.ndarray) -> str:
         """Name the columns. Variables take turns, so that a large one cannot hide another."""
-        names, seen = by_variable(self.labels(), columns), Counter[str]()
-        turns = []
-        for variable in map(variable_of, names):
-            turns.append(seen[variable])
-            seen[variable] += 1
-        return listing(names[i] for i in np.argsort(turns, kind="stable"))
+        names = by_variable(self.labels(), columns)
+        return listing(names[i] for i in _in_turns(names))
+
+
+def _in_turns(names: list[str]) -> np.ndarray:
+    """Return the order that has each variable's first name, then each one's second, and so on."""
+    seen, turns = Counter[str](), []
+    for variable in map(variable_of, names):
+        turns.append(seen[variable])
+        seen[variable] += 1
+    return np.argsort(turns, kind="stable")
+
+
+def beyond_chance(limit: float, n_params: int) -> float:
+    """Lower a limit on the ESS by the luck of the worst of so many estimates."""
+    return float(limit * np.exp(_ESS_NOISE * special.ndtri(0.5 / max(n_params, 1))))
+
+
+def shown_below(ess: float, limit: float = 1e18) -> str:
+    """Write an ESS as the tables do, but never round it up to the limit that it is under."""
+    return f"{min(round(ess), math.ceil(limit) - 1):,}" if ess >= 10 else f"{ess:.1f}"
 
 
 def highest(scores: np.ndarray, above: float, at_most: int) -> np.ndarray:

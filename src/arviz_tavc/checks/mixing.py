@@ -1,14 +1,20 @@
 """Checks that the chains mix: none is stuck, they agree, and they are long enough."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import special
 
 from arviz_tavc.blocks.source import Source
 from arviz_tavc.blocks.thinning import pooled, thinned, uniform_ranks
-from arviz_tavc.checks.check_input import MAX_SORTED_DRAWS, CheckInput, heaviest, highest
+from arviz_tavc.checks.check_input import (
+    MAX_SORTED_DRAWS,
+    CheckInput,
+    heaviest,
+    highest,
+    shown_below,
+)
 from arviz_tavc.checks.verdict import Finding
 from arviz_tavc.estimators.split_chains import (
     BATCHES_PER_PART,
@@ -87,11 +93,6 @@ def _check_length(run: CheckInput, explained: np.ndarray) -> Iterator[Finding]:
         yield Finding("slow", "unreliable", run.names(slow), message, passing=True)
 
 
-def shown_below(ess: float, limit: float) -> str:
-    """Write an ESS as the tables do, but never round it up to the limit that it is under."""
-    return f"{min(round(ess), math.ceil(limit) - 1):,}" if ess >= 10 else f"{ess:.1f}"
-
-
 def unevenness(split: SplitChainMeans | None, variance: np.ndarray) -> np.ndarray:
     """Score how far each column's split chains differ in mean or spread. Above 1 it is tested."""
     if split is None:
@@ -152,8 +153,7 @@ def _split_chain_finding(
     if is_drift:
         message = (
             f"The draws of {run.listing(columns)} drift: their {aspect} early and late in a chain "
-            "differ, so the run has not settled. Look at the trace, and drop the warm-up that "
-            "burn_in suggests."
+            "differ, so the run has not settled. Look at the trace."
         )
     else:
         message = (
@@ -164,14 +164,13 @@ def _split_chain_finding(
     return Finding(kind, "unreliable", run.names(columns), message, passing=True)
 
 
-def check_unselected(others: CheckInput) -> Iterator[Finding]:
-    """Name the variables outside the selection that mix badly."""
-    names = list(dict.fromkeys(x for found in check_mixing(others) for x in found.parameters))
+def check_unselected(others: CheckInput, names: Sequence[str]) -> Iterator[Finding]:
+    """Name the parameters outside the selection that mix badly."""
     if names:
         places = {label: place for place, label in enumerate(others.labels().tolist())}
         message = (
-            f"Outside the selection, the chains mix badly in "
-            f"{others.listing(np.array([places[name] for name in names]))}, which can bias the "
-            "selected parameters too. Run summary on the whole posterior."
+            "Elsewhere in the posterior, the chains mix badly in "
+            f"{others.listing(np.array([places[name] for name in names]))}. Look at the summary of "
+            "all variables."
         )
         yield Finding("unselected", "caution", names, message, passing=True)

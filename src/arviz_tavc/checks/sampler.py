@@ -7,44 +7,95 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from arviz_tavc.blocks.chains import Block, Chains
-from arviz_tavc.blocks.thinning import pooled, thinned
-from arviz_tavc.checks.check_input import CheckInput
+from arviz_tavc.blocks.chains import Block
+from arviz_tavc.checks.check_input import USUAL_MIN_ESS, CheckInput, shown_below
+from arviz_tavc.checks.thresholds import Ranked
 from arviz_tavc.checks.verdict import Finding
-from arviz_tavc.estimators import auto
-from arviz_tavc.estimators.base import Options
-from arviz_tavc.inputs.labels import variable_of
 
-_MANY = 0.01  # of the draws
-_SOME, _LEAST_COUNT = 0.0006, 3
-_EDGE = 0.1  # of a parameter's draws
-_GATHERED = 0.2  # the median divergence lies this near an end, among the ordered draws
-_SLOW_EDGE, _SLOW_CLEAR_EDGE = 6.5, 4  # the autocorrelation time of being at the edge
-# An edge may be slow only because its parameter is. A funnel has one that is slower.
-_OVER_OTHER_EDGE, _SLOW_ANYWAY = 2, 12
-_BY_CHANCE = 0.02
-_CANDIDATES, _MOST_LOCATED, _SAMPLE_DRAWS = 4, 256, 4096
+_SIDES = ("small", "large")
+
+# Most sound runs of a hierarchical model have a few divergences. They do harm where they are many,
+# or where they lie in a tail that the chains are slow to reach and to leave. The next four limits
+# were set on the default families of benchmarks/real/borderline.py.
+_MAX_DIVERGENT_SHARE = 0.01
+# They lie in a tail if half of them are in the outer fifth of a parameter's draws.
+_OUTER_SHARE = 0.2
+# They gather there if chance would do so in fewer than this share of runs.
+_CHANCE_LEVEL = 0.05
+# The tail is slow if it is far slower than the other one, or from this autocorrelation time on.
+_MAX_TIME = 15
+# Fewer divergences than this are never many, and show no pattern.
+_MIN_COUNT = 3
+# At most this many parameters are examined, and this many divergences located.
+_MAX_EXAMINED = 3
+_MAX_LOCATED = 256
+
+# The usual threshold on E-BFMI (Betancourt 2016), and the draws below which it is too noisy.
+_MIN_BFMI = 0.3
+_MIN_ENERGIES = 100
+# Trajectories that were cut short are worth a word from this share of the draws on.
+_MAX_DEPTH_SHARE = 0.05
 
 
-class _Edge(NamedTuple):
-    label: str
-    side: str
-    is_slow: bool
-    is_clear: bool  # chance would hardly gather the divergences there
+class Divergences(NamedTuple):
+    """Where the divergent draws lie. A chain that diverges again and again is located once."""
+
+    total: int
+    n_located: int
+    ranks: np.ndarray  # the share of each column's draws below their median; 0.5 if not usable
+
+    def suspects(self, run: CheckInput) -> np.ndarray:
+        """Return the columns in whose tails they lie farthest out."""
+        return run.one_of_each_variable(abs(self.ranks - 0.5), 0.5 - _OUTER_SHARE, _MAX_EXAMINED)
 
 
-def check_divergences(run: CheckInput) -> Iterator[Finding]:
-    count = sum(len(chain.divergent) for chain in run.metadata.sampler)
-    if not count or not run.n_usable:
+def locate_divergences(run: CheckInput, start: int = 0) -> Divergences:
+    """Locate those from draw `start` of each chain on."""
+    places = [np.array(chain.divergent, int) for chain in run.metadata.sampler]
+    places = [own[own >= start] for own in places]
+    total, ranks = sum(map(len, places)), np.full(len(run.ess), 0.5)
+    if not total or not run.n_usable:
+        return Divergences(total, 0, ranks)
+    firsts = [own[np.diff(own, prepend=-2) > 1] // run.span for own in places]
+    step = math.ceil(sum(map(len, firsts)) / _MAX_LOCATED)
+    firsts = [own[::step] for own in firsts]
+
+    def pick(block: Block) -> list[np.ndarray]:
+        inside = (own - block.start for own in firsts[block.chains])
+        pairs = zip(block.values, inside, strict=True)
+        return [values[own[(own >= 0) & (own < block.size)]] for values, own in pairs]
+
+    draws = run.draws.select(np.flatnonzero(run.columns.usable))
+    divergent = np.concatenate(draws.total(pick))
+    if len(divergent):
+        median = np.median(divergent, axis=0)
+        # Ties count as half below.
+        below = draws.total(lambda b: (1 + np.sign(median - b.values)).sum(axis=(0, 1))) / 2
+        ranks[run.columns.usable] = below / draws.n_draws
+    return Divergences(total, len(divergent), ranks)
+
+
+def check_divergences(run: CheckInput, found: Divergences, ranked: Ranked) -> Iterator[Finding]:
+    if not found.total:
         return
-    n_draws = run.n_draws
-    edges = _edges(run) if count >= _LEAST_COUNT else []
-    slow = [edge for edge in edges if edge.is_slow and count >= _SOME * n_draws]
-    named = (slow or [edge for edge in edges if edge.is_clear])[:2]
-    what, names = f"{count:,} of the draws diverged", [edge.label for edge in named]
-    if named:
-        what += ", mostly where " + " and ".join(f"{x.label} is {x.side}" for x in named)
-    if slow or count >= max(_MANY * n_draws, _LEAST_COUNT):
+    ranks, n = found.ranks[ranked.columns], found.n_located
+    side, outside, each = (ranks > 0.5).astype(int), np.minimum(ranks, 1 - ranks), range(len(ranks))
+    times = np.nan_to_num(run.n_draws / np.fmin(ranked.tail_ess[side, each], ranked.bulk_ess))
+    by_chance = 2 * run.n_usable * special.bdtrc((n - 1) // 2, n, outside)
+    in_tail = outside < _OUTER_SHARE
+    is_gathered = in_tail & (by_chance < _CHANCE_LEVEL) & (n >= _MIN_COUNT)
+    is_slower = ranked.is_slower_tail(run.n_draws)[side, each]
+    is_neck = is_gathered & (is_slower | (times > _MAX_TIME))
+    # Where a slow tail also carries the mean, a single divergence shows that it goes on.
+    is_neck |= in_tail & is_slower & ranked.is_skewed & ranked.is_long_tail[side, each]
+
+    named = np.flatnonzero(is_neck if is_neck.any() else is_gathered)
+    named = named[np.argsort(-times[named], kind="stable")][:2]
+    what, names = f"{found.total:,} of the draws diverged", run.names(ranked.columns[named])
+    if names:
+        places = (f"{name} is {_SIDES[side[k]]}" for name, k in zip(names, named, strict=True))
+        what += f", {'mostly ' * (n > 1)}where {' and '.join(places)}"
+    if is_neck.any() or found.total >= max(_MAX_DIVERGENT_SHARE * run.n_draws, _MIN_COUNT):
         message = (
             f"{what}: the sampler misses a part of the posterior, so the means may be biased "
             "beyond their error bars. Reparametrise (non-centre a hierarchy, or tighten a prior), "
@@ -52,103 +103,34 @@ def check_divergences(run: CheckInput) -> Iterator[Finding]:
         )
         yield Finding("divergences", "unreliable", names, message)
     else:
-        yield Finding("divergences", "caution", names, f"{what}. A higher target_accept may help.")
+        yield Finding("divergences", "caution", names, f"{what}; a higher target_accept may help.")
 
 
-def _edges(run: CheckInput) -> list[_Edge]:
-    """Find the parameters, one of each variable, at whose edge the divergences gather most."""
-    draws = run.draws.select(np.flatnonzero(run.columns.usable))
-    divergent = _divergent_draws(run, draws)
-    if len(divergent) == 0:
-        return []
-    middle = np.median(divergent, axis=0)
-    # Ties count as half below.
-    below = draws.total(lambda b: (1 + np.sign(middle - b.values)).sum(axis=(0, 1))) / 2
-    place = below / draws.n_draws
-    from_end, labels = np.minimum(place, 1 - place), run.names(run.columns.usable)
-    nearest: dict[str, int] = {}
-    for column in np.argsort(from_end)[: (from_end < _GATHERED).sum()].tolist():
-        nearest.setdefault(variable_of(labels[column]), column)
-    if not nearest:
-        return []
-    columns = np.sort(list(nearest.values())[:_CANDIDATES])
-    signs = np.where(place[columns] < 0.5, 1, -1)
-    times, at_other_edge = _edge_times(draws.select(columns), signs) * run.span
-    by_chance = special.bdtrc((len(divergent) - 1) // 2, len(divergent), from_end[columns])
-    is_clear = 2 * draws.n_params * by_chance < _BY_CHANCE
-    usual = np.minimum(_OVER_OTHER_EDGE * at_other_edge, _SLOW_ANYWAY)
-    is_slow = times > np.maximum(usual, np.where(is_clear, _SLOW_CLEAR_EDGE, _SLOW_EDGE))
-    return [
-        _Edge(labels[columns[k]], "small" if signs[k] > 0 else "large", is_slow[k], is_clear[k])
-        for k in np.argsort(-times)
-    ]
-
-
-def _divergent_draws(run: CheckInput, draws: Chains) -> np.ndarray:
-    """Return (draw, param). A chain that is caught diverges again and again, which counts once."""
-    places = [np.array(chain.divergent, int) for chain in run.metadata.sampler]
-    starts = [own[np.diff(own, prepend=-2) > 1] // run.span for own in places]
-    step = math.ceil(sum(map(len, starts)) / _MOST_LOCATED)
-    starts = [own[::step] for own in starts]
-
-    def pick(block: Block) -> list[np.ndarray]:
-        inside = (own - block.start for own in starts[block.chains])
-        pairs = zip(block.values, inside, strict=True)
-        return [values[own[(own >= 0) & (own < block.size)]] for values, own in pairs]
-
-    return np.concatenate(draws.total(pick))
-
-
-def _edge_times(draws: Chains, signs: np.ndarray) -> np.ndarray:
-    """Return (edge, param) times: first of the low edge, or of the high one for a sign of -1."""
-    sample = signs * pooled(*thinned(draws, _SAMPLE_DRAWS))
-    near, far = np.quantile(sample, [_EDGE, 1 - _EDGE], axis=0)
-
-    def at_edges(block: Block) -> np.ndarray:
-        return 1.0 * np.dstack([signs * block.values <= near, signs * block.values >= far])
-
-    return _autocorrelation_times(draws.map(at_edges, 2 * len(signs))).reshape(2, -1)
-
-
-def _autocorrelation_times(indicators: Chains) -> np.ndarray:
-    share = indicators.total(lambda block: block.values.sum(axis=(0, 1))) / indicators.n_draws
-    if not (varies := np.flatnonzero((share > 0) & (share < 1))).size:
-        return np.ones(len(share))
-    times, share = np.ones(len(share)), share[varies]
-    centred = indicators.select(varies).map(lambda block: block.values - share, len(share))
-    times[varies] = auto.marginal(centred, Options()).value / (share * (1 - share))
-    return times
-
-
-_LOW, _LEAST_DRAWS = 0.3, 100
-_ENOUGH_ESS = 400  # of the slowest parameter, at which even slow chains have crossed the range
-
-
-def check_energy(run: CheckInput) -> Iterator[Finding]:
+def check_energy(run: CheckInput, ranked: Ranked) -> Iterator[Finding]:
+    """Report a chain whose fresh momenta move the energy too little to cross its range."""
     energies = (chain.energy for chain in run.metadata.sampler)
-    bfmi = [energy.bfmi for energy in energies if energy and energy.n >= _LEAST_DRAWS]
-    bfmi = [value for value in bfmi if np.isfinite(value)]
-    if not bfmi or np.isnan(run.ess).all() or (typical := np.median(bfmi)) >= _LOW:
+    bfmi = min((x.bfmi for x in energies if x and x.n >= _MIN_ENERGIES and x.bfmi >= 0), default=1)
+    if bfmi >= _MIN_BFMI or np.isnan(run.ess).all():
         return
-    ess = np.where(np.isnan(run.ess), np.inf, run.ess)
-    names = run.names(np.argsort(ess)[:1])
+    slowest = int(np.nanargmin(run.ess))
+    (name,), ess = run.names(np.array([slowest])), run.ess[slowest]
+    # Once the ESS passes the usual threshold, even slow chains have crossed the range.
+    is_short = np.fmin.reduce(ranked.bulk_ess, initial=ess) < USUAL_MIN_ESS
     message = (
-        f"The energy mixes slowly (E-BFMI {typical:.2f}, under {_LOW}), and {names[0]} is slowest, "
-        f"with an ESS of {ess.min():,.0f}: the chains may miss a funnel or a tail. Reparametrise "
-        "(non-centre a hierarchy, or tighten a prior)."
+        f"The energy mixes slowly (E-BFMI {min(bfmi, _MIN_BFMI - 0.01):.2f} in the worst chain, "
+        f"under {_MIN_BFMI}), and {name} is slowest, with an ESS of {shown_below(ess)}: the "
+        "chains may miss a funnel or a tail. Reparametrise (non-centre a hierarchy, or tighten a "
+        "prior)."
     )
-    is_short = bool(ess.min() < _ENOUGH_ESS)
     # With divergences it is a funnel, which more draws do not enter either.
     passing = not any(chain.divergent for chain in run.metadata.sampler)
-    yield Finding("energy", "unreliable" if is_short else "caution", names, message, passing)
-
-
-_NOTABLE = 0.05  # of the draws
+    yield Finding("energy", "unreliable" if is_short else "caution", [name], message, passing)
 
 
 def check_tree_depth(run: CheckInput) -> Iterator[Finding]:
+    """Report trajectories that NUTS cut short. They cost speed, which the ESS shows."""
     count = sum(chain.at_max_depth for chain in run.metadata.sampler)
-    if count > _NOTABLE * run.n_draws:
+    if count > _MAX_DEPTH_SHARE * run.n_draws:
         message = (
             f"{count:,} of the draws reached the largest tree depth, which is slow but biases "
             "nothing. Rescale or decorrelate the parameters, or allow a deeper tree."

@@ -56,8 +56,7 @@ def check_tails(run: CheckInput) -> Iterator[Finding]:
     if (found := worst_first(wild & ~is_probability)).size:
         message = (
             f"One draw carries most of the variance of {run.listing(found)}, so the mean and sd "
-            "depend on it. If it is at a chain's start, drop the warm-up; else report the median, "
-            "or use a log scale."
+            "depend on it. Report the median, or use a log scale."
         )
         yield Finding("wild_draw", "unreliable", run.names(found), message, passing=True)
     rare = (is_event & (share > 1 / _MIN_EVENTS)) | ((heavy | wild) & is_probability)

@@ -19,9 +19,12 @@ _MIXING_BY_KIND = {
     "stuck": "stuck",
     "disagree": "disagree",
     "uneven": "disagree",
+    "warm_up": "slow",
     "drift": "slow",
     "slow": "slow",
 }
+# A projection from the ESS tells how many draws will cure these kinds of fault.
+_CURED_BY_ESS = ("slow", "too_few")
 # Results of release 0.1 hold their warnings only, whose openings tell their kinds.
 _KIND_BY_OPENING = {
     "NaN or infinite": "not_finite",
@@ -47,6 +50,7 @@ class Diagnosis(NamedTuple):
     """All the findings about a run."""
 
     findings: tuple[Finding, ...] = ()
+    allowance: float = 0.0  # the largest bias that the cautions allow for, in posterior sds
 
     @property
     def faults(self) -> list[Finding]:
@@ -74,7 +78,7 @@ class Diagnosis(NamedTuple):
     @property
     def is_just_short(self) -> bool:
         """Whether the only fault, if any, is too few draws, so that the ESS says how many more."""
-        return all(fault.kind in ("slow", "too_few") for fault in self.faults)
+        return all(fault.kind in _CURED_BY_ESS for fault in self.faults)
 
     @property
     def mixing(self) -> str:
@@ -106,10 +110,11 @@ class Diagnosis(NamedTuple):
             "mixing": self.mixing,
             "warnings": "\n".join(self.warnings),
             "findings": json.dumps(findings),
+            "allowance": self.allowance,
         }
 
     def plus(self, *findings: Finding) -> "Diagnosis":
-        return Diagnosis((*self.findings, *findings))
+        return self._replace(findings=(*self.findings, *findings))
 
     def warn(self) -> None:
         for message in self.warnings:
@@ -119,7 +124,8 @@ class Diagnosis(NamedTuple):
 def recorded(attrs: Mapping[str, Any]) -> Diagnosis:
     """Read the diagnosis from the attributes of a result of any release."""
     if "findings" in attrs:
-        return Diagnosis(tuple(Finding(**fields) for fields in json.loads(attrs["findings"])))
+        findings = tuple(Finding(**fields) for fields in json.loads(attrs["findings"]))
+        return Diagnosis(findings, float(attrs.get("allowance", 0)))
     return Diagnosis(tuple(map(_from_warning, attrs.get("warnings", "").splitlines())))
 
 

@@ -99,7 +99,7 @@ def _judge_function(
             "it is within about 3 / ESS of that value (95%), and the error shown is half that."
         )
         findings.append(Finding("unanimous", "unreliable", names, message, passing=True))
-    return Diagnosis(tuple(findings))
+    return run._replace(findings=tuple(findings))
 
 
 def _first_call(function: Function, forms: Sequence[Form]) -> tuple[Form, xr.Dataset]:

@@ -113,7 +113,8 @@ def min_ess(p: int, prob: float = 0.95, eps: float = 0.05) -> int:
         The confidence level of the region.
     eps : float
         The region's size relative to the posterior's: its volume to the power ``1 / p``, over
-        the determinant of the posterior covariance to the power ``1 / (2 p)``.
+        the determinant of the posterior covariance to the power ``1 / (2 p)``. It is an average
+        over directions, so a single mean can be less precise; :func:`summary` names the worst.
 
     Examples
     --------

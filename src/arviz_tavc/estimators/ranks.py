@@ -3,59 +3,65 @@
 Values are (chain, draw, param), and chains shorter than the longest are padded with anything.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
-from arviz_tavc.blocks.source import Source
-from arviz_tavc.blocks.thinning import pooled, uniform_ranks
-from arviz_tavc.estimators import auto
-from arviz_tavc.estimators.base import Options
+from arviz_tavc.blocks.thinning import uniform_ranks
 
 # The tail ESS is that of the share of draws in the outer 5%, as in the paper.
 TAIL_SHARE = 0.05
 
 
-class RankEss(NamedTuple):
-    """Each array is (3, param): for the bulk, the lower tail and the upper tail."""
+def split_chains(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Return the first and the last half of each chain, as long as those of the shortest.
 
-    ess: np.ndarray  # that of all the draws where a series is constant, as at a tie
-    dof: np.ndarray
+    A chain under half as long as the longest is left out, so that it does not cut all the others.
+    """
+    chains = np.flatnonzero(2 * lengths >= lengths.max())
+    half = int(lengths[chains].min()) // 2
+    last = values[chains[:, None], lengths[chains, None] + np.arange(-half, 0)]
+    return np.concatenate([values[chains, :half], last])
 
 
-def chain_ranks(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Replace each value by its rank among all draws, between 0 and 1. The padding gets 0.5."""
-    ranks = np.full(values.shape, 0.5)
-    ranks[np.arange(values.shape[1]) < lengths[:, None]] = uniform_ranks(pooled(values, lengths))
-    return ranks
+def normal_scores(halves: np.ndarray) -> np.ndarray:
+    ranks = uniform_ranks(halves.reshape(-1, halves.shape[2]))
+    return special.ndtri(ranks).reshape(halves.shape)
 
 
 def r_hat(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Return each column's split R-hat: the larger of those of its ranks and its folded ranks."""
-    folded = abs(values - np.median(pooled(values, lengths), axis=0))
-    both = special.ndtri(chain_ranks(np.dstack([values, folded]), lengths))
-    return np.fmax(*split_r_hat(both, lengths).reshape(2, -1))
+    halves = split_chains(values, lengths)
+    return rank_r_hat(halves, normal_scores(halves))
 
 
-def split_r_hat(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Compare the first and last draws of each chain, as many as half of the shortest has."""
-    half = int(lengths.min()) // 2
-    last = values[np.arange(len(values))[:, None], lengths[:, None] + np.arange(-half, 0)]
-    halves = np.concatenate([values[:, :half], last])
-    within, between = halves.var(axis=1, ddof=1).mean(axis=0), halves.mean(axis=1).var(0, ddof=1)
+def rank_r_hat(halves: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Return the same from the `split_chains` and their `normal_scores`."""
+    both = np.dstack([scores, normal_scores(abs(halves - np.median(halves, axis=(0, 1))))])
+    length, within = halves.shape[1], both.var(axis=1, ddof=1).mean(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.sqrt((half - 1) / half + between / within)
+        squares = (length - 1) / length + both.mean(axis=1).var(axis=0, ddof=1) / within
+    return np.sqrt(np.fmax(*squares.reshape(2, -1)))
 
 
-def rank_ess(ranks: np.ndarray, lengths: np.ndarray) -> RankEss:
-    """Apply the default estimator to the normal scores, and to being in either tail."""
-    series = np.dstack([special.ndtri(ranks), ranks < TAIL_SHARE, ranks > 1 - TAIL_SHARE])
-    flat, n_draws = pooled(series, lengths), int(lengths.sum())
-    variance = flat.var(axis=0, ddof=1)
-    ess, dof = np.full((2, series.shape[2]), float(n_draws))
-    if (varies := variance > 0).any():
-        centred = Source.of((series - flat.mean(axis=0))[..., varies], lengths)
-        tavc, dof[varies], _ = auto.marginal(centred, Options())
-        ess[varies] = n_draws * variance[varies] / tavc
-    return RankEss(ess.reshape(3, -1), dof.reshape(3, -1))
+def split_chain_times(halves: np.ndarray) -> np.ndarray:
+    """Return each column's autocorrelation time as Stan and ArviZ estimate it; NaN if constant.
+
+    The variance between the halves raises every autocorrelation. These are summed by Geyer's (1992)
+    initial monotone sequence.
+    """
+    n_halves, length, n_params = halves.shape
+    series = np.ascontiguousarray(halves.transpose(2, 0, 1))
+    means, size = series.mean(axis=2), fft.next_fast_len(2 * length, real=True)
+    transform = fft.rfft(series - means[..., None], size)
+    power = (transform.real**2 + transform.imag**2).mean(axis=1)
+    autocovariance = fft.irfft(power, size)[:, :length].T / length
+    within = autocovariance[0] * length / (length - 1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rho = 1 - (within - autocovariance) / (autocovariance[0] + means.var(axis=1, ddof=1))
+    rho[0] = 1
+    pairs = (rho[0:-1:2] + rho[1::2])[: max((length - 3) // 2, 0)]
+    is_initial = np.logical_and.accumulate(pairs > 0)
+    total = np.where(is_initial, np.minimum.accumulate(pairs), 0).sum(axis=0)
+    next_even = rho[2 * is_initial.sum(axis=0), np.arange(n_params)]
+    times = np.maximum(2 * total - 1 + next_even.clip(min=0), 1 / np.log10(n_halves * length))
+    return np.where(np.isnan(rho[1]), np.nan, times)

@@ -17,7 +17,7 @@ from arviz_tavc.inputs.labels import Layout
 from arviz_tavc.inputs.runs import as_one_run
 from arviz_tavc.inputs.sampler_stats import RunMetadata, read_stats, summarise
 from arviz_tavc.inputs.selection import Selection, select, unpadded_lengths
-from arviz_tavc.inputs.unselected import Unselected, other_variables
+from arviz_tavc.inputs.unselected import LabelledSource, other_variables
 
 LEAST_DRAWS = 4  # per chain; ArviZ asks for as many, so that each half of a chain has a variance
 
@@ -33,7 +33,9 @@ class Draws:
     ensemble: bool
     metadata: RunMetadata
     chains: np.ndarray  # the positions in `dataset` of the chains that `source` holds
-    unselected: Unselected | None = None  # the rest of the posterior, as far as the checks read it
+    unselected: LabelledSource | None = (
+        None  # the rest of the posterior, as far as the checks read it
+    )
 
     def require_memory(self, purpose: str) -> None:
         """Raise if the draws are on Dask, since `purpose` would silently load them all."""
@@ -72,7 +74,7 @@ def read_draws(
         return draws
     rest = with_values(replace(draws, layout=Layout(others, dims)), others)
     return replace(
-        draws, unselected=Unselected(lambda: rest.layout.labels, rest.source).within_budget()
+        draws, unselected=LabelledSource(lambda: rest.layout.labels, rest.source).within_budget()
     )
 
 
@@ -175,7 +177,7 @@ def only(draws: Draws, wanted: np.ndarray) -> Draws:
     labels, layout, earlier = draws.layout.labels, copy(draws.layout), draws.unselected
     layout.labels, layout.n_params = labels[wanted], int(wanted.sum())
     dropped = draws.source.select(np.flatnonzero(~wanted))
-    others = Unselected(
+    others = LabelledSource(
         lambda: np.concatenate([*([earlier.labels()] if earlier else []), labels[~wanted]]),
         side_by_side(earlier.source, dropped) if earlier else dropped,
     )

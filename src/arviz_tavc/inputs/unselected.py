@@ -18,14 +18,16 @@ _MAX_VALUES = 2_000_000
 _MIN_COLUMNS = 8
 
 
-class Unselected(NamedTuple):
+class LabelledSource(NamedTuple):
+    """Some columns, with their flat labels, which are built only if a message needs them."""
+
     labels: Callable[[], np.ndarray]
     source: Source
 
-    def within_budget(self) -> "Unselected":
+    def within_budget(self) -> "LabelledSource":
         """Keep the first columns, as many as the checks can afford."""
         columns = np.arange(min(self.source.n_params, max_columns(self.source.n_draws)))
-        return Unselected(lambda: self.labels()[columns], self.source.select(columns))
+        return LabelledSource(lambda: self.labels()[columns], self.source.select(columns))
 
 
 def max_columns(n_draws: int) -> int:

@@ -28,6 +28,8 @@ def upgraded(result: xr.Dataset) -> xr.Dataset:
             "This is only a part of a tavc result, and its joint figures are those of the whole. "
             "Call tavc again with var_names or coords."
         )
+    if "allowance" not in result:
+        result = result.assign(allowance=("param", np.zeros(result.sizes["param"])))
     for mask in ("left_out", "unanimous"):
         if mask not in result:
             result = result.assign({mask: ("param", np.zeros(result.sizes["param"], bool))})

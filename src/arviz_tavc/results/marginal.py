@@ -30,6 +30,7 @@ def intervals_result(
     risk = found.largest.risk_of_each(prob) if simultaneous else 1 - prob
     bounds = np.stack([found.interval(row, risk) for row in range(len(found.statistics))], axis=1)
     bounds = np.where(columns.usable, bounds, found.value)
+    bounds += np.stack([-found.allowance, found.allowance])
     if (never_changed := columns.constant_indicator).any():
         each = risk / never_changed.sum() if simultaneous else risk
         bounds[:, 0, never_changed] = unseen_bounds(
@@ -38,6 +39,7 @@ def intervals_result(
     variables = {
         "estimate": found.value,
         "mcse": found.mcse,
+        "allowance": found.allowance,
         "lower": bounds[0],
         "upper": bounds[1],
     }

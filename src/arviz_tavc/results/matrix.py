@@ -56,6 +56,7 @@ def _numbers_and_vectors(analysis: Analysis) -> dict[str, Any]:
         "worst_loading": np.where(columns.usable, joint.loading, blank),
         "sample_sd": np.where(columns.usable, columns.sd, blank),
         "tavc_sd": np.where(columns.usable, errors.mcse * np.sqrt(analysis.n_draws), blank),
+        "allowance": analysis.allowance,
         "left_out": analysis.require_joint().left_out,
         "unanimous": columns.constant_indicator,
         "rank": joint.rank,

@@ -16,6 +16,10 @@ MIN_WORST_ESS = 100
 # The parameters that are left out of the ellipsoid share this part of its risk, so that a 95%
 # region stays above 94.7%.
 _LEFT_OUT_RISK = 0.05
+_KEPT_BY_MULTI_ESS = [
+    *("multi_ess", "worst_ess", "worst_direction", "worst_loading"),
+    *("left_out", "allowance", "n_draws"),
+]
 
 
 def log_unit_ball(dimension: int) -> float:
@@ -37,16 +41,31 @@ def precision_of(result: xr.Dataset, prob: float, eps: float) -> xr.Dataset:
     rank, n_draws = int(result["rank"]), int(result["n_draws"])
     reached, worst = float(result["multi_ess"]), float(result["worst_ess"])
     wanted = required_ess(rank, prob, eps) if rank else np.nan
-    needed = np.ceil(n_draws * np.maximum(wanted / reached, MIN_WORST_ESS / worst))
-    kept = result[
-        ["multi_ess", "worst_ess", "worst_direction", "worst_loading", "left_out", "n_draws"]
-    ]
-    return kept.assign(
-        min_ess=wanted,
-        precision=np.sqrt(_squared_precision_at_one(rank, prob) / reached) if rank else np.nan,
-        draws_needed=needed,
-        extra_draws=np.maximum(needed - n_draws, 0),
-    ).assign_attrs(prob=prob, eps=eps)
+    precision = np.sqrt(_squared_precision_at_one(rank, prob) / reached) if rank else np.nan
+    growth = wanted / reached * bias_inflation(result, prob)
+    needed = np.ceil(n_draws * np.maximum(growth, MIN_WORST_ESS / worst))
+    return (
+        result[_KEPT_BY_MULTI_ESS]
+        .assign(
+            min_ess=wanted,
+            precision=precision,
+            draws_needed=needed,
+            extra_draws=np.maximum(needed - n_draws, 0),
+        )
+        .assign_attrs(prob=prob, eps=eps)
+    )
+
+
+def bias_inflation(result: xr.Dataset, prob: float) -> float:
+    """Return the factor by which the allowance for bias raises the ESS that a precision takes.
+
+    The region's radius and the allowance are both in posterior sds, and averaged over directions.
+    """
+    allowance, sd = result["allowance"].values, result["sample_sd"].values
+    if not allowance.any():
+        return 1.0
+    radius = np.sqrt(special.chdtri(int(result["rank"]), 1 - prob) / float(result["multi_ess"]))
+    return float((1 + np.mean(allowance[sd > 0] / sd[sd > 0]) / radius) ** 2)
 
 
 def critical_value(prob: float, rank: int, dof: float) -> float:
@@ -79,10 +98,12 @@ def region_of(result: xr.Dataset, prob: float) -> xr.Dataset:
         half_width = np.where(result["sample_sd"].values == 0, 0, multiplier * mcse)
         half_width[np.isinf(critical) & (result["sample_sd"].values > 0)] = np.inf
         lower, upper = center - half_width, center + half_width
-        if (unanimous := result["unanimous"].values).any():
+        if (never_changed := result["unanimous"].values).any():
             ess = np.fmin(float(result["worst_ess"]), n_draws)
-            risk = _LEFT_OUT_RISK * (1 - prob) / unanimous.sum()
-            lower[unanimous], upper[unanimous] = unseen_bounds(center[unanimous], ess, risk)
+            risk = _LEFT_OUT_RISK * (1 - prob) / never_changed.sum()
+            lower[never_changed], upper[never_changed] = unseen_bounds(
+                center[never_changed], ess, risk
+            )
         variables = {
             "center": center,
             "cov": result["tavc"].values / (n_draws * result.attrs.get("dt", 1)),
@@ -95,6 +116,7 @@ def region_of(result: xr.Dataset, prob: float) -> xr.Dataset:
             "rank": rank,
             "left_out": left_out,
             "mcse": mcse,
+            "allowance": result["allowance"].values,
             "corr": result["tavc_corr"].values,
         }
     return over_params(variables, result["param"].values, result.attrs | {"prob": prob})

@@ -26,14 +26,21 @@ from arviz_tavc.online.intake import ChainName
 from arviz_tavc.online.stream import DrawBuffer
 from arviz_tavc.results.format import is_result
 from arviz_tavc.results.matrix import joint_result, tavc_result
-from arviz_tavc.results.region import MIN_WORST_ESS
+from arviz_tavc.results.region import MIN_WORST_ESS, bias_inflation
 from arviz_tavc.sampling.widths import HalfWidth, check_half_width, half_widths
 from arviz_tavc.tables.digits import growth_for
 
-_MARGIN = 1.05  # beyond the projected need, so that one more round is usually the last
-_LEAST_GROWTH, _MOST_GROWTH = 1.1, 4.0  # of the run in a round; early projections are rough
-_LOOK_GROWTH = 1.05  # of a stream between estimates: each look is a chance to stop on luck
-PATIENCE = 1000  # draws a chain; in fewer, a lasting fault may be bad luck
+# A round asks for this multiple of the projected need, so that it is usually the last.
+_MARGIN = 1.05
+# A round makes the run at least this much longer, and as early projections are rough, at most this.
+_MIN_GROWTH = 1.1
+_MAX_GROWTH = 4.0
+# Where no ESS tells how long a fault will last, the run is doubled.
+_BLIND_GROWTH = 2.0
+# A stream grows by this factor between estimates, as each is a chance to stop by luck.
+_LOOK_GROWTH = 1.05
+# A lasting fault is believed from this many draws per chain on. In fewer it may be bad luck.
+PATIENCE = 1000
 
 
 @dataclass(frozen=True)
@@ -44,7 +51,7 @@ class Verdict:
     ----------
     reason : str
         Why to stop: ``"precise"``, or ``"constant"`` if no parameter varies. Or ``"unreliable"``,
-        which is false, but which more draws will not mend: give up, and read the warning. Or else
+        which is false, but which more draws will not cure: give up, and read the warning. Or else
         what is most lacking: ``"min_draws"``, ``"mixing"`` (a run that is unreliable, but may
         settle), ``"dof"`` (too few draws for this many parameters), ``"worst_ess"``, ``"volume"``,
         ``"half_width"`` or ``"digits"``.
@@ -60,6 +67,11 @@ class Verdict:
         Likewise.
     target_ess : float
         The multivariate ESS at which the rule is projected to stop.
+    widest_error : float
+        The largest Monte Carlo error of a mean, in posterior sds: the half-width of its interval at
+        the rule's ``prob``. As ``eps`` is an average over directions, this can exceed it.
+    least_precise : str
+        The parameter that has it.
     """
 
     reason: str
@@ -69,6 +81,8 @@ class Verdict:
     multi_ess: float = math.nan
     worst_ess: float = math.nan
     target_ess: float = math.nan
+    widest_error: float = math.nan
+    least_precise: str = ""
 
     def __bool__(self) -> bool:
         return self.reason in ("precise", "constant")
@@ -78,14 +92,16 @@ class StoppingRule:
     """Decide when the posterior mean is known precisely enough, for any sampler.
 
     Feed it blocks with :meth:`update`, or show it all draws so far with :meth:`check`. It never
-    stops while the run is unreliable, and warns if more draws will not mend that. Parameters that
-    are constant, or that follow from the others, are left out.
+    stops while the run is unreliable, and warns if more draws will not cure that. Under a caution,
+    its allowance for bias counts as error. Parameters that are constant, or that the others
+    determine, are left out of ``eps``.
 
     Parameters
     ----------
     eps : float, optional
         The relative volume rule: stop when the multivariate ESS reaches :func:`min_ess`. It is
-        0.05 unless another rule is given. Given several, all must be met.
+        0.05 unless another rule is given. Given several, all must be met. It is an average over
+        directions, so one mean can be less precise; the :class:`Verdict` names that mean.
     prob : float
         The confidence level.
     half_width : float or mapping, optional
@@ -236,7 +252,7 @@ class StoppingRule:
         factors = self._factors(result) | {"digits": for_digits}
         reason = max(factors, key=lambda name: factors[name])
         factor = factors[reason]
-        growth = min(max(_MARGIN * factor, _LEAST_GROWTH), _MOST_GROWTH)
+        growth = min(max(_MARGIN * factor, _MIN_GROWTH), _MAX_GROWTH)
         more = math.ceil(n_draws * (growth - 1) / n_chains)
         if factor <= 1:
             reason, more = "precise" if result["rank"] else "constant", 0
@@ -248,7 +264,19 @@ class StoppingRule:
             reason = "mixing"
         reached, worst = float(result["multi_ess"]), float(result["worst_ess"])
         needed = math.ceil(min(n_draws * factor, 2.0**62))
-        return Verdict(reason, n_draws, needed, more, reached, worst, reached * factor)
+        verdict = Verdict(reason, n_draws, needed, more, reached, worst, reached * factor)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            in_sds = np.nan_to_num(self._half_widths(result) / result["sample_sd"].values)
+        if not in_sds.any():
+            return verdict
+        label = str(result["param"].values[in_sds.argmax()])
+        return replace(verdict, widest_error=float(in_sds.max()), least_precise=label)
+
+    def _half_widths(self, result: xr.Dataset) -> np.ndarray:
+        """Return that of each mean's interval, with its allowance for bias."""
+        mcse = result["tavc_sd"].values / math.sqrt(result["n_draws"])
+        quantile = special.stdtrit(float(result["dof"]), (1 + self.prob) / 2)
+        return quantile * mcse + result["allowance"].values
 
     def _factors(self, result: xr.Dataset) -> dict[str, float]:
         """Return how many times as long the run must be, to meet each condition."""
@@ -258,22 +286,21 @@ class StoppingRule:
         wanted = half_widths(self.half_width, result["param"].values)
         if not rank:
             is_finite = np.isfinite(result["sample_mean"]).all()
-            return factors if is_finite else factors | {"unreliable": 2.0}
+            return factors if is_finite else factors | {"unreliable": _BLIND_GROWTH}
         diagnosis = diagnosis_of(result)
         if not diagnosis.is_just_short:
-            factors["unreliable" if diagnosis.is_lasting else "mixing"] = 2.0  # there is no telling
+            factors["unreliable" if diagnosis.is_lasting else "mixing"] = _BLIND_GROWTH
         if not np.isfinite(worst if self.eps is None and not diagnosis.faults else reached):
-            return factors | {"dof": 2.0}
+            return factors | {"dof": _BLIND_GROWTH}
         factors["worst_ess"] = max(self.min_worst_ess, MIN_ESS) / worst
         if diagnosis.faults:
-            factors["worst_ess"] = max(factors["worst_ess"], _LEAST_GROWTH)
+            factors["worst_ess"] = max(factors["worst_ess"], _MIN_GROWTH)
         if self.eps is not None:
             factors["volume"] = min_ess(rank, self.prob, self.eps) / reached
+            factors["volume"] *= bias_inflation(result, self.prob)
         if self.half_width is not None:
-            error = result["tavc_sd"].values / np.sqrt(n_draws)
-            quantile = special.stdtrit(float(result["dof"]), (1 + self.prob) / 2)
             with np.errstate(over="ignore"):
-                factors["half_width"] = float(np.nanmax(quantile * error / wanted) ** 2)
+                factors["half_width"] = float(np.nanmax(self._half_widths(result) / wanted) ** 2)
         return factors
 
 

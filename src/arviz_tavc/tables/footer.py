@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from arviz_tavc.analysis.statistics import Estimates
+from arviz_tavc.checks.allowance import rounded_up
 from arviz_tavc.checks.verdict import Diagnosis
 
 DIGITS_BEGIN = "Draws needed for"
@@ -14,34 +15,30 @@ FIGURES_BEGIN = ("Worst direction:", "Multivariate ESS:", DIGITS_BEGIN)
 
 
 def verdict_lines(diagnosis: Diagnosis, promise: str) -> list[str]:
-    """`promise` is what holds of a reliable run."""
+    """Return the verdict and its reasons. `promise` is said unless the run is unreliable."""
     cautions = [f"Caution: {message}" for message in diagnosis.cautions]
     if diagnosis.faults:
         opening = "Unreliable. The error bars may be far off"
-        opening += ", and more draws will not mend that." if diagnosis.is_lasting else "."
+        opening += ", and more draws will not help." if diagnosis.is_lasting else "."
         return [opening, *(f"- {message}" for message in diagnosis.warnings), *cautions]
-    opening = "Likely reliable." if cautions else "Reliable."
-    return [f"{opening} {promise}", *cautions, *diagnosis.notes]
+    return [*cautions, promise if cautions else f"Reliable. {promise}", *diagnosis.notes]
 
 
 def precision_of_each(found: Estimates, labels: np.ndarray, prob: float, stat: str) -> str:
-    in_sds = np.nan_to_num(special.stdtrit(found.dof[0], (1 + prob) / 2) / np.sqrt(found.ess[0]))
-    worst, widest = labels[in_sds.argmax()], in_sds.max()
+    """Return the sentence on the least precise mean or median, with its allowance for bias."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        in_mcses = special.stdtrit(found.dof[0], (1 + prob) / 2)
+        in_mcses += np.nan_to_num(found.allowance[0] / found.mcse[0])
+    in_sds = np.nan_to_num(in_mcses / np.sqrt(found.ess[0]))
+    label, level = labels[in_sds.argmax()], f"({100 * prob:g}% interval)"
     # A median needs no sd. The share of the draws below it has one of 50 percentiles.
-    bound = (
-        f"{_rounded_up(widest)} of its sd"
-        if stat == "mean"
-        else f"{_rounded_up(50 * widest)} percentiles"
-    )
+    if stat == "mean":
+        bound = f"±{rounded_up(in_sds.max())} posterior sd"
+    else:
+        bound = f"±{rounded_up(50 * in_sds.max())} percentiles"
     if np.isfinite(found.ess).sum() == 1:
-        return f"The {stat} of {worst} is good to ±{bound} ({100 * prob:g}%)."
-    return f"Each {stat} is good to ±{bound} ({100 * prob:g}%); the least precise is {worst}."
-
-
-def _rounded_up(value: float) -> str:
-    """To one significant digit, or two if the first is under 3."""
-    scale = 10 ** np.ceil(-np.log10(value / 3)) if value else 1
-    return f"{np.ceil(value * scale) / scale:g}"
+        return f"The Monte Carlo error of the {stat} of {label} is {bound} {level}."
+    return f"The largest Monte Carlo error of a {stat} is {bound}, for {label} {level}."
 
 
 def joint_lines(
@@ -60,6 +57,8 @@ def joint_lines(
     if has_target:
         target = f"eps = {figures['eps']:g} at {100 * figures['prob']:g}%"
         yield f"Draws still needed for {target}: {_still_needed(figures, diagnosis)}"
+        if figures["rank"] > 1:
+            yield "eps is an average over directions, so a single mean can be less precise."
 
 
 def _still_needed(figures: Mapping[str, Any], diagnosis: Diagnosis) -> str:

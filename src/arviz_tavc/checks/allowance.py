@@ -1,0 +1,53 @@
+"""How far a caution could bias the means, so that intervals can allow for it.
+
+Chains that enter a tail seldom may have missed the rest of it. That missing mass would move every
+mean towards its value in that tail. Two tails that mix alike, and are alike, cancel.
+"""
+
+import math
+
+import numpy as np
+
+from arviz_tavc.blocks.chains import Block, outer_sum
+from arviz_tavc.checks.check_input import USUAL_MIN_ESS, CheckInput
+from arviz_tavc.checks.thresholds import Ranked
+from arviz_tavc.estimators.ranks import TAIL_SHARE
+
+# The missing mass is that of this many effective draws: as much again as the tail holds, at the
+# usual threshold of its ESS. Half as many left mild funnels uncovered
+# (benchmarks/real/borderline.py).
+_MISSED_DRAWS = TAIL_SHARE * USUAL_MIN_ESS
+# No more than this is allowed for. Beyond it the allowance would only repeat the noise of the ESS.
+_MAX_MISSED_SHARE = 0.1
+# Each divergence may stand for a draw that is missing from anywhere this many sds out, which is the
+# mean of a normal's outer 5%.
+_DIVERGENCE_DISTANCE = 2
+
+
+def bias_allowance(run: CheckInput, ranked: Ranked, n_divergent: int) -> np.ndarray:
+    """Return the largest shift of each mean that the tails of any ranked parameter could cause."""
+    allowance = _DIVERGENCE_DISTANCE * n_divergent / run.n_draws * run.columns.sd
+    ranked = ranked.where(np.isfinite(ranked.tail_ess).all(axis=0))
+    if not ranked.columns.size:
+        return allowance
+    usable = np.flatnonzero(run.columns.usable)
+    places, (low, high) = np.searchsorted(usable, ranked.columns), ranked.cuts
+
+    def sums_in_tails(block: Block) -> tuple[np.ndarray, np.ndarray]:
+        values = block.values[..., places]
+        masks = np.dstack([values <= low, values >= high, np.ones(values.shape[:2])])
+        return outer_sum(masks, block.values), masks.sum(axis=(0, 1))
+
+    sums, counts = run.draws.select(usable).total(sums_in_tails)
+    means = sums / counts[:, None]
+    offsets = (means[:-1] - means[-1]).reshape(2, len(places), -1)
+    missed = np.minimum(_MISSED_DRAWS / ranked.tail_ess, _MAX_MISSED_SHARE)
+    shifts = abs((missed[..., None] * offsets).sum(axis=0)).max(axis=0)
+    allowance[usable] = np.maximum(allowance[usable], shifts)
+    return allowance
+
+
+def rounded_up(value: float) -> str:
+    """Write a bound to one significant digit, or to two if the first is under 3."""
+    scale = 10 ** math.ceil(-math.log10(value / 3)) if value else 1
+    return np.format_float_positional(math.ceil(value * scale) / scale, 12, trim="-")
