@@ -7,20 +7,22 @@ from support import ar1
 from arviz_tavc.analysis.column_stats import column_moments
 from arviz_tavc.analysis.marginal import summarise_columns
 from arviz_tavc.blocks.source import Source
-from arviz_tavc.checks.check_input import CheckInput, JointSummary, heaviest
+from arviz_tavc.checks.check_input import NO_COLUMNS, CheckInput, JointSummary, heaviest
 from arviz_tavc.checks.input import check_constants
 from arviz_tavc.checks.joint import check_deterministics, check_dimensions
 from arviz_tavc.checks.mixing import check_mixing
 from arviz_tavc.checks.sampler import check_energy, check_tree_depth
+from arviz_tavc.checks.thresholds import rank
 from arviz_tavc.checks.verdict import Diagnosis, Finding, recorded
 from arviz_tavc.inputs.sampler_stats import ChainStats, Energy, RunMetadata
 
 LABELS = np.array(["a", "b[0]", "b[1]"])
 NONE, FIRST, LAST = np.zeros(3, bool), np.array([0]), np.array([2])
 JOINT = JointSummary(900.0, 500.0, np.array([0, 0, 1.0]), rank=3, dof=100.0, n_columns=3)
+SOUND_CHAIN = ChainStats(energy=Energy(0, 0, 100, 0, squares=1, squared_jumps=1))
 DRAWS = Source.of(ar1([0] * 3))
 RUN = CheckInput(
-    lambda: LABELS, summarise_columns(column_moments(DRAWS)), *np.full((2, 3), 4000.0), DRAWS
+    lambda: LABELS, summarise_columns(column_moments(DRAWS)), np.full(3, 4000.0), DRAWS
 )
 
 
@@ -29,6 +31,10 @@ def found(check, **fields):
     own = {name: fields.pop(name) for name in RUN.columns._fields if name in fields}
     run = RUN._replace(columns=RUN.columns._replace(**own), **fields)
     return [(x.kind, x.severity, x.parameters, x.passing) for x in check(run)]
+
+
+def energy_check(run):
+    return check_energy(run, rank(run, NO_COLUMNS))
 
 
 def test_flags_that_never_change():
@@ -63,9 +69,12 @@ def test_curved_parameters_count_by_their_leverage(leverage, severity):
 )
 def test_energy(bfmi, n, least_ess, divergent, wanted):
     chain = ChainStats(divergent, energy=Energy(0, 0, n, 0, squares=1, squared_jumps=bfmi))
-    fields = {"metadata": RunMetadata([chain]), "ess": np.array([np.nan, least_ess, 900])}
-    assert found(check_energy, **fields) == ([("energy", *wanted)] if wanted else [])
-    assert not found(check_energy, **fields | {"ess": np.full(3, np.nan)})
+    fields = {
+        "metadata": RunMetadata([SOUND_CHAIN, chain, SOUND_CHAIN]),
+        "ess": np.array([np.nan, least_ess, 900]),
+    }
+    assert found(energy_check, **fields) == ([("energy", *wanted)] if wanted else [])
+    assert not found(energy_check, **fields | {"ess": np.full(3, np.nan)})
 
 
 @pytest.mark.parametrize(("count", "span", "is_noted"), [(200, 1, 0), (201, 1, 1), (201, 2, 0)])

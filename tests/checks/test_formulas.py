@@ -1,21 +1,24 @@
 """The statistics behind the checks, against SciPy and exact values."""
 
+import arviz as az
 import numpy as np
 import pytest
 from scipy import stats
-from support import ar1
+from support import ar1, labelled
 
 from arviz_tavc.analysis import mixing
 from arviz_tavc.analysis.column_stats import column_moments
 from arviz_tavc.analysis.covariance import sample_covariance
 from arviz_tavc.analysis.marginal import summarise_columns
+from arviz_tavc.analysis.pipeline import check_input_of
 from arviz_tavc.blocks.source import Source
 from arviz_tavc.checks import sampler, tails
-from arviz_tavc.checks.check_input import CheckInput
+from arviz_tavc.checks.thresholds import rank
 from arviz_tavc.checks.verdict import Diagnosis, Finding
 from arviz_tavc.diagnostics.function import _judge_function
 from arviz_tavc.estimators.split_chains import analyse_variance
 from arviz_tavc.inputs.sampler_stats import ChainStats, RunMetadata
+from arviz_tavc.inputs.unselected import LabelledSource
 
 
 def exact_quantiles(law, n=20_000):
@@ -79,16 +82,6 @@ def test_the_screen_suspects_only_the_column_that_differs():
     np.testing.assert_allclose(screen.max_distance, farthest)
 
 
-def test_the_time_of_an_indicator():
-    """A two-state chain that leaves its states at rates a and b has (2 - a - b) / (a + b)."""
-    rng = np.random.default_rng(0)
-    stays = np.column_stack([rng.geometric(0.02, 4000), rng.geometric(0.18, 4000)]).ravel()
-    path = np.repeat(np.arange(len(stays)) % 2, stays)
-    columns = np.stack([path, 0 * path, 0 * path + 1], axis=-1)[None]
-    times = sampler._autocorrelation_times(Source.of(columns.astype(float)))
-    np.testing.assert_allclose(times, [9, 1, 1], rtol=0.1)
-
-
 @pytest.mark.parametrize("chains", [2, 4])
 def test_chains_disagree_beyond_the_noise_of_each_column(chains):
     values = ar1([0, 0, 0.97], chains, 2000)
@@ -117,21 +110,35 @@ def test_a_stuck_chain_is_one_draw_repeated():
     assert np.linalg.norm(found.direction) == pytest.approx(1)
 
 
-def test_divergences_are_picked_once_an_episode_across_blocks(small_blocks):
-    places = np.broadcast_to(np.arange(400.0)[:, None] + [0, 0.5], (2, 400, 2))
+def check_input(values, **metadata):
+    columns = LabelledSource(lambda: np.array(["a", "b"]), Source.of(values))
+    return check_input_of(columns, RunMetadata(**metadata), ensemble=False)
+
+
+def test_divergences_are_located_once_an_episode_across_blocks(small_blocks):
+    places = np.broadcast_to(np.arange(400.0)[:, None] * [1, -1], (2, 400, 2))
     chains = [ChainStats((0, 1, 2, 25, 27, 399)), ChainStats((50, 213, 214))]
-    run = CheckInput(list, None, None, None, Source.of(places), RunMetadata(chains))
-    found = sampler._divergent_draws(run, run.draws)
-    assert found[:, 0].tolist() == [0, 25, 27, 399, 50, 213]
+    found = sampler.locate_divergences(check_input(places, sampler=chains))
+    assert (found.total, found.n_located) == (9, 6)
+    assert found.ranks.tolist() == [39 / 400, 361 / 400]  # Their median is draw 38.5.
 
 
-def test_each_edge_has_its_own_time():
-    fast, slow = ar1([0, 0.9], draws=4000).transpose(2, 0, 1)
-    lingers_low = np.where(slow < -1.2, slow - 9, fast)
-    columns = np.dstack([lingers_low, -lingers_low])
-    near, far = sampler._edge_times(Source.of(columns), np.array([1, -1]))
-    assert near[0] == near[1] > 6
-    assert far[0] == far[1] < 1.5
+def test_the_rank_diagnostics_are_those_of_arviz():
+    fast, slow = ar1([0, 0.9]).transpose(2, 0, 1)
+    values = np.dstack([np.where(slow < -1.2, slow - 9, fast), np.exp(ar1([-0.4], seed=1))])
+    ranked, data = rank(check_input(values), np.arange(2)), labelled(values)
+    np.testing.assert_allclose(ranked.bulk_ess, az.ess(data, method="bulk")["x"], rtol=0.005)
+    for ess, prob in zip(ranked.tail_ess, (0.05, 0.95), strict=True):
+        np.testing.assert_allclose(ess, az.ess(data, method="quantile", prob=prob)["x"], rtol=0.005)
+    np.testing.assert_allclose(ranked.skewness, stats.skew(values.reshape(-1, 2)))
+
+
+def test_the_mass_below_the_draws_is_exact_for_a_flat_density():
+    """A uniform on (0.1, 1) lacks a ninth of its own mass, beside the half percent at its edge."""
+    values = exact_quantiles(stats.uniform(0.1, 0.9), 4000).reshape(4, 1000, 1)
+    assert rank(check_input(values), np.arange(1)).mass_below.item() == pytest.approx(
+        1 / 9 + 0.005, rel=0.01
+    )
 
 
 @pytest.mark.parametrize(("largest", "feels_tails"), [(4.5, False), (4.7, True)])

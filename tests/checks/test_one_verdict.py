@@ -18,7 +18,7 @@ RUNS = {
     "apart along a combination": ({"a": A + GAP, "b": A - GAP}, "unreliable"),
     "heavy tails": ({"a": A, "ratio": A / B}, "unreliable"),
     "a flag that never changes": ({"a": A, "flag": A > 9}, "caution"),
-    "many parameters": ({"x": ar1([0] * 360, draws=500), "slow": SLOW[:, :500]}, "unreliable"),
+    "many parameters": ({"x": ar1([0] * 360, draws=400), "slow": SLOW[:, :400]}, "unreliable"),
 }
 
 

@@ -9,8 +9,9 @@ from support import ar1, judged, kinds, through_netcdf, with_stats
 
 import arviz_tavc as azt
 
-VALUES = ar1([0.2, 0.2, 0.95])
+VALUES = ar1([0.2, 0.2, 0.9])
 POSTERIOR = {"beta": VALUES[..., :2], "tau": np.exp(VALUES[..., 2] / 2)}
+FAST = {"beta": VALUES[..., :2]}
 LUCK = np.random.default_rng(0).random((4, 1000))
 NECK = (VALUES[..., 2] < -1.5) & (LUCK < 0.04)  # about ten draws
 
@@ -37,7 +38,7 @@ def test_one_slow_edge_is_a_funnel(judge, sign, side):
 
 
 def test_an_edge_that_is_as_slow_as_the_other_is_a_caution(judge):
-    level = ar1([0.85])[..., 0]  # either edge has an autocorrelation time of about 7
+    level = ar1([0.75])[..., 0]  # It has an autocorrelation time of 7, and either tail one of 4.
     result, _ = judge(with_stats({"level": level}, diverging=(level < -1.5) & (LUCK < 0.04)))
     assert kinds(result) == {"divergences": "caution"}
 
@@ -47,14 +48,14 @@ def test_divergences_are_located_across_blocks(small_blocks):
 
 
 def test_as_many_at_a_fast_edge_are_a_caution(judge):
-    result, _ = judge(with_stats(POSTERIOR, diverging=(VALUES[..., 1] > 1.5) & (LUCK < 0.05)))
+    result, _ = judge(with_stats(FAST, diverging=(VALUES[..., 1] > 1.5) & (LUCK < 0.05)))
     assert kinds(result) == {"divergences": "caution"}
     assert "where beta[1] is large" in result.attrs["findings"]
 
 
 @pytest.mark.parametrize(("rate", "trust"), [(0, "ok"), (0.003, "caution"), (0.02, "unreliable")])
 def test_scattered_ones_count_by_their_rate(judge, rate, trust):
-    result, _ = judge(with_stats(POSTERIOR, diverging=rate > LUCK))
+    result, _ = judge(with_stats(FAST, diverging=rate > LUCK))
     assert result.attrs["trust"] == trust
     assert "where" not in result.attrs["findings"]
 
@@ -62,7 +63,7 @@ def test_scattered_ones_count_by_their_rate(judge, rate, trust):
 def test_only_the_selected_chains_and_draws_count():
     diverging = np.zeros((4, 1000), bool)
     diverging[3, :100] = True
-    data = with_stats(POSTERIOR, diverging=diverging)
+    data = with_stats(FAST, diverging=diverging)
     assert "100 of the draws" in judged(azt.mcse, data, var_names="beta")[1]
     assert "40 of the draws" in judged(azt.mcse, data, coords={"draw": slice(60, None)})[1]
     assert "100 of the draws" in judged(azt.mcse, data, coords={"chain": 3}, var_names="beta")[1]
@@ -85,8 +86,10 @@ def test_slow_energy_matters_while_the_ess_is_low(judge, draws, severity):
     values = ar1([0.2, 0.9], draws=draws)
     result, _ = judge(with_stats({"x": values}, energy=1e6 + values[..., 1]))
     assert kinds(result) == {"energy": severity}
-    bfmi = np.median(az.bfmi(values[..., 1]))  # 2 (1 - rho)
-    assert f"E-BFMI {bfmi:.2f}, under 0.3), and x[1] is slowest" in result.attrs["findings"]
+    bfmi = np.min(az.bfmi(values[..., 1]))  # 2 (1 - rho)
+    assert (
+        f"E-BFMI {bfmi:.2f} in the worst chain, under 0.3), and x[1] is" in result.attrs["findings"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -98,7 +101,7 @@ def test_slow_energy_matters_while_the_ess_is_low(judge, draws, severity):
     ],
 )
 def test_tree_depth_is_a_caution(judge, stats):
-    result, _ = judge(with_stats(POSTERIOR, **stats))
+    result, _ = judge(with_stats(FAST, **stats))
     assert kinds(result) == {"tree_depth": "caution"}
     assert f"{(LUCK < 0.5).sum():,} of the draws" in result.attrs["findings"]
 

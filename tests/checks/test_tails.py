@@ -55,7 +55,7 @@ def test_it_concerns_means_and_sds_only():
 
 def test_one_wild_draw(judge):
     values = ar1([0.3, 0.3])
-    values[2, 0, 1] = -500
+    values[2, 700, 1] = -500
     assert "One draw carries most of the variance of x[1]" in judge(values)[1]
 
 

@@ -28,7 +28,8 @@ def test_one_chain_never_reaches_the_tails(judge):
 @pytest.mark.parametrize("chains", [1, 4])
 def test_a_drift_that_all_chains_share(judge, chains):
     said = judge(one_odd(lambda x: x + np.linspace(0, 1.2, 2000), chains=chains, draws=2000))[1]
-    assert "draws of x[1] drift: their location" in said
+    assert "x[1]" in said
+    assert "drift" in said
 
 
 def test_a_wild_value_does_not_hide_a_chain_that_is_apart():

@@ -59,7 +59,8 @@ def changed(places, value):
     [
         (changed(np.s_[1, :, 2], 0.1), "stuck"),
         (SOUND + np.array([0, 0, 0, 9])[:, None, None], "disagree"),
-        (changed(np.s_[0, 0, 0], 900), "wild_draw"),
+        (changed(np.s_[0, 900, 0], 900), "wild_draw"),
+        (changed(np.s_[0, 0, 0], 900), "warm_up"),
     ],
 )
 def test_what_more_draws_may_mend(values, kind):

@@ -2,7 +2,7 @@ import arviz as az
 import numpy as np
 from support import ar1, labelled
 
-from arviz_tavc.estimators.ranks import chain_ranks, r_hat, rank_ess
+from arviz_tavc.estimators.ranks import normal_scores, r_hat, split_chain_times
 
 LENGTHS = np.full(4, 1000)
 
@@ -21,10 +21,9 @@ def test_padding_does_not_count():
     np.testing.assert_array_equal(r_hat(padded, lengths), r_hat(values, lengths))
 
 
-def test_the_ess_of_a_chain_that_holds_each_value():
+def test_the_time_of_a_chain_that_holds_each_value():
     """If a draw is kept with probability 0.8, every function has an autocorrelation time of 9."""
     rng = np.random.default_rng(0)
     values = np.repeat(rng.standard_cauchy(30_000), rng.geometric(0.2, 30_000))[:120_000]
-    lengths = np.full(4, 30_000)
-    found = rank_ess(chain_ranks(values.reshape(4, -1, 1), lengths), lengths)
-    np.testing.assert_allclose(found.ess, 120_000 / 9, rtol=0.15)
+    times = split_chain_times(normal_scores(values.reshape(8, -1, 1)))
+    np.testing.assert_allclose(times, 9, rtol=0.1)  # three standard errors

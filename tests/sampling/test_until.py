@@ -283,11 +283,10 @@ def test_a_funnel_ends_as_unreliable():
         errors, seen = [15, 10, 16, 11, 9, 11, 10, 18], [28, 8, -3, 7, -1, 1, 18, 12]
         pm.Normal("y", theta, np.array(errors, float), observed=np.array(seen, float))
         with pytest.warns(azt.TAVCWarning) as caught:
-            # Rounding changes the draws, and a short run of two chains may not meet the neck.
-            data = azt.sample_until(0.03, **USUAL | {"chains": 4, "tune": 500})
+            data = azt.sample_until(0.5, **USUAL | {"chains": 2, "tune": 500})
     said = " ".join(str(warning.message) for warning in caught)
     assert data.posterior.attrs["stop_reason"] == data.posterior.attrs["stop_trust"] == "unreliable"
-    assert data.posterior.sizes["draw"] < 20_000  # of the 100,000 allowed
+    assert data.posterior.sizes["draw"] < 5000
     assert f"{data.sample_stats['diverging'].values.sum():,} of the draws diverged" in said
     assert "more draws would not mend it" in said
 

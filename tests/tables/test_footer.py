@@ -9,7 +9,7 @@ from support import ar1, judged, labelled, with_stats
 
 import arviz_tavc as azt
 
-DATA = labelled(ar1([0.2, 0.8]), "theta").assign_coords(k=["<b>", "$a$"])
+DATA = labelled(ar1([0.2, 0.7]), "theta").assign_coords(k=["<b>", "$a$"])
 
 
 def footer(data, **keywords):
@@ -19,10 +19,11 @@ def footer(data, **keywords):
 def test_a_sound_run_leads_with_its_precision():
     verdict, worst, multi = footer(DATA)
     bound = re.fullmatch(
-        r"Reliable\. Each mean is good to ±(\S+) of its sd \(95%\); the least precise is (\S+)\.",
+        r"Reliable\. The largest Monte Carlo error of a mean is ±(\S+) posterior sd, "
+        r"for (\S+) \(95% interval\)\.",
         verdict,
     )
-    exact = 1.96 * np.sqrt(9 / 4000)
+    exact = 1.96 * np.sqrt(1.7 / 0.3 / 4000)
     assert 0.85 * exact < float(bound[1]) < 1.15 * exact + 0.01  # it is rounded up
     assert bound[2] == "theta[$a$]"
     assert re.fullmatch(r"Worst direction: ESS \d+, mostly theta\[\$a\$\]", worst)
@@ -31,17 +32,18 @@ def test_a_sound_run_leads_with_its_precision():
 
 def test_draws_needed_show_only_against_a_target():
     extra = azt.summary(DATA).attrs["extra_draws"]
-    assert footer(DATA, eps=0.05)[-1].startswith(
+    assert footer(DATA, eps=0.05)[-2].startswith(
         f"Draws still needed for eps = 0.05 at 95%: about {extra:,.0f} ("
     )
-    assert footer(DATA, eps=0.5)[-1].endswith(": none")
+    assert footer(DATA, eps=0.5)[-2].endswith(": none")
+    assert footer(DATA, eps=0.5)[-1].startswith("eps is an average over directions")
 
 
 def test_an_unsound_run_is_not_told_to_draw_more():
     values = ar1([0.99, 0, 0])
     lines = footer({"slow": values[..., 0], "ratio": values[..., 1] / values[..., 2]}, eps=0.5)
     assert lines[0].startswith("Unreliable.")
-    assert "more draws will not mend" in lines[0]
+    assert "more draws will not help" in lines[0]
     assert "tails of ratio" in lines[1]
     assert not re.search("(?i)run(ning)? longer|needed.*none", " ".join(lines))
     assert "Run longer." in footer(values[..., 0])[1]
@@ -51,8 +53,10 @@ def test_a_caution_is_one_more_line():
     diverging = np.zeros((4, 1000), bool)
     diverging[2, 17] = True
     lines = footer(with_stats({"x": ar1([0.2])[..., 0]}, diverging=diverging))
-    assert lines[0].startswith("Likely reliable. The mean of x is good to")
-    assert lines[1].startswith("Caution: 1 of the draws diverged")
+    assert lines[0].startswith("Caution: 1 of the draws diverged")
+    assert "allow for a bias of up to" in lines[0]
+    assert lines[1].startswith("The Monte Carlo error of the mean of x is ±0.04 posterior sd")
+    assert "eliable" not in " ".join(lines)
 
 
 def test_html_sets_the_verdict_off_and_keeps_labels_text():
@@ -67,10 +71,9 @@ def test_html_sets_the_verdict_off_and_keeps_labels_text():
 def test_what_is_left_out_is_said():
     b = 0.3 * ar1([0.3, 0.3])
     p = special.expit(b @ np.random.default_rng(0).normal(size=(2, 30)) + 1)
-    *_, worst, multi, note = footer({"b": b, "p": p})
+    *_, multi, note = footer({"b": b, "p": p})
     assert note == "p is determined by the others, and left out of the joint estimates."
     assert multi.endswith("in 2 dimensions")
-    assert "p[" not in worst
 
 
 def test_a_twofold_difference_from_arviz_is_explained():

@@ -18,12 +18,12 @@ from arviz_tavc.checks.sampler import (
 )
 from arviz_tavc.checks.tails import check_tails
 from arviz_tavc.checks.thresholds import Ranked, check_neck, check_skewness, check_thresholds
-from arviz_tavc.checks.verdict import Diagnosis, Finding
+from arviz_tavc.checks.verdict import SAMPLER_KINDS, Diagnosis, Finding
 from arviz_tavc.checks.warm_up import check_warm_up, find_warm_up
 from arviz_tavc.inputs.draws import Draws, side_by_side
 
 # These kinds of caution are about a part of the posterior that the chains may have missed.
-_BIASING_KINDS = ("divergences", "energy", "slow_tail", "thresholds", "unselected")
+_BIASING_KINDS = (*SAMPLER_KINDS, "thresholds", "unselected")
 
 
 def run_checks(
@@ -67,7 +67,9 @@ def run_checks(
     diagnosis = Diagnosis(tuple(findings))
     if diagnosis.faults or not any(x.kind in _BIASING_KINDS for x in findings):
         return diagnosis, np.zeros(n_selected)
-    allowance = bias_allowance(whole, ranked, divergences.total)[:n_selected]
+    allowance = bias_allowance(whole, ranked, divergences.total, diagnosis.doubts_sampler)[
+        :n_selected
+    ]
     return _with_allowance(diagnosis, selected, allowance), allowance
 
 

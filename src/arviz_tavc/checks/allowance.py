@@ -10,13 +10,15 @@ import numpy as np
 
 from arviz_tavc.blocks.chains import Block, outer_sum
 from arviz_tavc.checks.check_input import USUAL_MIN_ESS, CheckInput
-from arviz_tavc.checks.thresholds import Ranked
+from arviz_tavc.checks.thresholds import Ranked, is_neck
 from arviz_tavc.estimators.ranks import TAIL_SHARE
 
-# The missing mass is that of this many effective draws: as much again as the tail holds, at the
-# usual threshold of its ESS. Half as many left mild funnels uncovered
-# (benchmarks/real/borderline.py).
-_MISSED_DRAWS = TAIL_SHARE * USUAL_MIN_ESS
+# By chance, the chains may have missed the mass of this many effective draws: the rule of three,
+# at 99%.
+_MISSED_BY_CHANCE = -math.log(0.01)
+# A sampler in trouble may have missed as much again as the tail holds, at the usual threshold of
+# its ESS. Half of that left mild funnels uncovered (benchmarks/real/borderline.py).
+_MISSED_BY_SAMPLER = TAIL_SHARE * USUAL_MIN_ESS
 # No more than this is allowed for. Beyond it the allowance would only repeat the noise of the ESS.
 _MAX_MISSED_SHARE = 0.1
 # Each divergence may stand for a draw that is missing from anywhere this many sds out, which is the
@@ -24,7 +26,9 @@ _MAX_MISSED_SHARE = 0.1
 _DIVERGENCE_DISTANCE = 2
 
 
-def bias_allowance(run: CheckInput, ranked: Ranked, n_divergent: int) -> np.ndarray:
+def bias_allowance(
+    run: CheckInput, ranked: Ranked, n_divergent: int, is_sampler_fault: bool
+) -> np.ndarray:
     """Return the largest shift of each mean that the tails of any ranked parameter could cause."""
     allowance = _DIVERGENCE_DISTANCE * n_divergent / run.n_draws * run.columns.sd
     ranked = ranked.where(np.isfinite(ranked.tail_ess).all(axis=0))
@@ -41,7 +45,10 @@ def bias_allowance(run: CheckInput, ranked: Ranked, n_divergent: int) -> np.ndar
     sums, counts = run.draws.select(usable).total(sums_in_tails)
     means = sums / counts[:, None]
     offsets = (means[:-1] - means[-1]).reshape(2, len(places), -1)
-    missed = np.minimum(_MISSED_DRAWS / ranked.tail_ess, _MAX_MISSED_SHARE)
+    missed = (_MISSED_BY_SAMPLER if is_sampler_fault else _MISSED_BY_CHANCE) / ranked.tail_ess
+    # The neck of a funnel may go on down to 0, however long the chains have stayed out of it.
+    missed[0] = np.maximum(missed[0], is_neck(run, ranked) * ranked.mass_below)
+    missed = missed.clip(max=_MAX_MISSED_SHARE)
     shifts = abs((missed[..., None] * offsets).sum(axis=0)).max(axis=0)
     allowance[usable] = np.maximum(allowance[usable], shifts)
     return allowance

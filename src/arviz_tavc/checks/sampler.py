@@ -85,17 +85,17 @@ def check_divergences(run: CheckInput, found: Divergences, ranked: Ranked) -> It
     in_tail = outside < _OUTER_SHARE
     is_gathered = in_tail & (by_chance < _CHANCE_LEVEL) & (n >= _MIN_COUNT)
     is_slower = ranked.is_slower_tail(run.n_draws)[side, each]
-    is_neck = is_gathered & (is_slower | (times > _MAX_TIME))
+    is_harmful = is_gathered & (is_slower | (times > _MAX_TIME))
     # Where a slow tail also carries the mean, a single divergence shows that it goes on.
-    is_neck |= in_tail & is_slower & ranked.is_skewed & ranked.is_long_tail[side, each]
+    is_harmful |= in_tail & is_slower & ranked.is_skewed & ranked.is_long_tail[side, each]
 
-    named = np.flatnonzero(is_neck if is_neck.any() else is_gathered)
+    named = np.flatnonzero(is_harmful if is_harmful.any() else is_gathered)
     named = named[np.argsort(-times[named], kind="stable")][:2]
     what, names = f"{found.total:,} of the draws diverged", run.names(ranked.columns[named])
     if names:
         places = (f"{name} is {_SIDES[side[k]]}" for name, k in zip(names, named, strict=True))
         what += f", {'mostly ' * (n > 1)}where {' and '.join(places)}"
-    if is_neck.any() or found.total >= max(_MAX_DIVERGENT_SHARE * run.n_draws, _MIN_COUNT):
+    if is_harmful.any() or found.total >= max(_MAX_DIVERGENT_SHARE * run.n_draws, _MIN_COUNT):
         message = (
             f"{what}: the sampler misses a part of the posterior, so the means may be biased "
             "beyond their error bars. Reparametrise (non-centre a hierarchy, or tighten a prior), "

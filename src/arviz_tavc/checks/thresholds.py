@@ -36,6 +36,8 @@ _MAX_SKEWNESS = 2
 # autocorrelation time above the second limit.
 _MAX_TAIL_RATIO = 3
 _MAX_TAIL_TIME = 4
+# The density at the lower edge of the draws is measured between these two quantiles.
+_EDGE_SHARES = (0.005, 0.02)
 # A parameter is ranked if a rough ESS of it is under this multiple of the usual threshold, or if
 # its split chains reach this share of the unevenness at which they are tested.
 _SCREEN_ESS_FACTOR = 3
@@ -57,6 +59,7 @@ class Ranked(NamedTuple):
     tail_ess: np.ndarray  # (side, ...); NaN where ties leave no tail, as for a discrete variable
     cuts: np.ndarray  # (side, ...), where each tail begins
     skewness: np.ndarray
+    mass_below: np.ndarray  # between 0 and the least draws, if their density went on down to 0
 
     def where(self, mask: np.ndarray) -> "Ranked":
         return Ranked(*(field[..., mask] for field in self))
@@ -101,11 +104,12 @@ def rank(run: CheckInput, columns: np.ndarray) -> Ranked:
     """Compute the diagnostics of these columns, given in increasing order, as ArviZ does."""
     if not columns.size:
         none, no_pairs = np.empty(0), np.empty((2, 0))
-        return Ranked(columns, none, none, none, no_pairs, no_pairs, none)
+        return Ranked(columns, none, none, none, no_pairs, no_pairs, none, none)
     values, lengths = thinned(run.draws.select(columns), _MAX_RANKED_DRAWS)
     halves, k = split_chains(values, lengths), len(columns)
     scores, flat = normal_scores(halves), halves.reshape(-1, k)
-    cuts = np.quantile(flat, [TAIL_SHARE, 1 - TAIL_SHARE], axis=0)
+    quantiles = np.quantile(flat, [TAIL_SHARE, 1 - TAIL_SHARE, *_EDGE_SHARES], axis=0)
+    cuts, (outer, inner) = quantiles[:2], quantiles[2:]
     in_tails = np.dstack([halves <= cuts[0], halves >= cuts[1]])
     times = split_chain_times(np.dstack([scores, in_tails])).reshape(3, k)
     times[1:, (in_tails.mean(axis=(0, 1)).reshape(2, k) > 2 * TAIL_SHARE).any(axis=0)] = np.nan
@@ -120,19 +124,26 @@ def rank(run: CheckInput, columns: np.ndarray) -> Ranked:
     # Where values stand for several draws, only their correlation lasts for that many.
     draws_per_value = step_for(run.draws, _MAX_RANKED_DRAWS) * run.span
     ess = run.n_draws / np.maximum(times, 1 + (times - 1) * draws_per_value)
-    centred = (flat - flat.mean(axis=0)) / run.columns.sd[columns]
+    mean = flat.mean(axis=0)
+    centred = (flat - mean) / run.columns.sd[columns]
     squares = centred * centred
     skewness = (squares * centred).mean(axis=0) / np.maximum(squares.mean(axis=0), 1e-100) ** 1.5
-    return Ranked(columns, rank_r_hat(halves, scores), max_r_hat, ess[0], ess[1:], cuts, skewness)
+    from_zero = (outer - mean + run.columns.mean[columns]).clip(min=0)  # A stream's are shifted.
+    mass_below = np.ptp(_EDGE_SHARES) * from_zero / np.where(inner > outer, inner - outer, np.inf)
+    r_hat = rank_r_hat(halves, scores)
+    return Ranked(columns, r_hat, max_r_hat, ess[0], ess[1:], cuts, skewness, mass_below)
+
+
+def is_neck(run: CheckInput, ranked: Ranked) -> np.ndarray:
+    """Mark each scale whose small values the chains enter too seldom, as in a centred hierarchy."""
+    is_scale = run.columns.is_positive[ranked.columns] & (ranked.skewness > 0)
+    return is_scale & ranked.is_slower_tail(run.n_draws)[0]
 
 
 def check_neck(run: CheckInput, ranked: Ranked) -> Iterator[Finding]:
-    """Report a scale whose small values the chains enter too seldom, as in a centred hierarchy."""
-    is_scale = run.columns.is_positive[ranked.columns] & (ranked.skewness > 0)
-    is_neck = is_scale & ranked.is_slower_tail(run.n_draws)[0]
-    if not is_neck.any():
+    if not (necks := is_neck(run, ranked)).any():
         return
-    k = np.where(is_neck, ranked.tail_ess[0], np.inf).argmin()
+    k = np.where(necks, ranked.tail_ess[0], np.inf).argmin()
     (name,), (low, high) = run.names(ranked.columns[[k]]), ranked.tail_ess[:, k]
     message = (
         f"The chains mix more slowly where {name} is small (tail ESS {shown_below(low)}) than "

@@ -12,6 +12,8 @@ from arviz_tavc._messages import warn
 # leaves the verdict on the run alone.
 Severity: TypeAlias = Literal["note", "caution", "unreliable"]
 
+# These kinds of finding say that the sampler may be unable to enter a part of the posterior.
+SAMPLER_KINDS = ("divergences", "energy", "slow_tail")
 # A finding keeps this many names in a result's attributes, so that those stay small.
 _MAX_RECORDED_PARAMETERS = 100
 # The `mixing` attribute is that of the first of these kinds that was found.
@@ -79,6 +81,10 @@ class Diagnosis(NamedTuple):
     def is_just_short(self) -> bool:
         """Whether the only fault, if any, is too few draws, so that the ESS says how many more."""
         return all(fault.kind in _CURED_BY_ESS for fault in self.faults)
+
+    @property
+    def doubts_sampler(self) -> bool:
+        return any(finding.kind in SAMPLER_KINDS for finding in self.findings)
 
     @property
     def mixing(self) -> str:

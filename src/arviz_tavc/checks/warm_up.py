@@ -33,6 +33,8 @@ _NARROW_ENERGY_SCORE = 1
 # The warm-up ends where the scores have fallen to this share of their mean at the start. A level of
 # one sd or more is never taken as settled.
 _SETTLED_SHARE = 0.1
+# If it ends only in the last quarter of the first half, it probably goes on in the second.
+_LATEST_END = 0.75
 # The test needs second halves of this many draws each, and of this many in all.
 _MIN_LATE_LENGTH = 4
 _MIN_LATE_DRAWS = 20
@@ -70,8 +72,8 @@ def check_warm_up(run: CheckInput, warm_up: WarmUp) -> Iterator[Finding]:
         remedy = f"Drop the first {warm_up.length:,} of each chain's draws, or tune longer."
     else:
         remedy = (
-            f"It lasts beyond half of the run, so dropping {warm_up.length:,} draws may not be "
-            "enough. Tune longer, or start nearer the posterior."
+            f"The draws still drift halfway through the run, so dropping {warm_up.length:,} may "
+            "not be enough. Tune longer, or start nearer the posterior."
         )
     message = (
         f"{where} away from the later draws of {run.listing(warm_up.columns)}: warm-up was left "
@@ -142,11 +144,13 @@ def find_warm_up(run: CheckInput) -> WarmUp | None:
     if not ends.any():
         return None
     order = np.argsort(-ends, kind="stable")[: np.count_nonzero(ends)]
+    is_settled = bool(ends.max() < _LATEST_END * half)
+    length = int(ends.max()) * step if is_settled else int(run.draws.lengths.max()) // 2
     return WarmUp(
-        length=min(int(ends.max()) * step, int(run.draws.lengths.max()) // 2) * run.span,
+        length=length * run.span,
         columns=suspects[order],
         chain=chains[order[0]],
-        is_settled=bool(ends.max() < half),
+        is_settled=is_settled,
     )
 
 

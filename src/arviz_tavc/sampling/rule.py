@@ -1,7 +1,7 @@
 """When a run is precise enough, and how much longer it must be if not."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -14,6 +14,7 @@ from arviz_tavc.analysis.covariance import MAX_PARAMS, check_width
 from arviz_tavc.analysis.joint import is_high_dimensional
 from arviz_tavc.analysis.pipeline import analyse
 from arviz_tavc.analysis.statistics import MEAN, SD, interval_ends
+from arviz_tavc.checks.check_input import USUAL_MIN_ESS
 from arviz_tavc.checks.mixing import MIN_ESS
 from arviz_tavc.checks.verdict import diagnosis_of
 from arviz_tavc.diagnostics.joint import as_result, min_ess
@@ -81,8 +82,8 @@ class Verdict:
     multi_ess: float = math.nan
     worst_ess: float = math.nan
     target_ess: float = math.nan
-    widest_error: float = math.nan
-    least_precise: str = ""
+    widest_error: float = field(default=math.nan, compare=False)
+    least_precise: str = field(default="", compare=False)
 
     def __bool__(self) -> bool:
         return self.reason in ("precise", "constant")
@@ -112,7 +113,8 @@ class StoppingRule:
         Stop when :func:`report` supports this many significant digits in every figure. It needs
         all the draws, so it works with :meth:`check`, and not with :meth:`update`.
     min_worst_ess : float
-        The least ESS of any linear combination must reach this too.
+        The least ESS of any linear combination must reach this too, and 400 after a divergence or
+        another sign of a funnel.
     min_draws : int
         Never stop before each chain has this many draws.
     max_params : int, optional
@@ -292,7 +294,9 @@ class StoppingRule:
             factors["unreliable" if diagnosis.is_lasting else "mixing"] = _BLIND_GROWTH
         if not np.isfinite(worst if self.eps is None and not diagnosis.faults else reached):
             return factors | {"dof": _BLIND_GROWTH}
-        factors["worst_ess"] = max(self.min_worst_ess, MIN_ESS) / worst
+        # A short run cannot tell a stray divergence from the first sign of a funnel.
+        needed = USUAL_MIN_ESS if diagnosis.doubts_sampler else MIN_ESS
+        factors["worst_ess"] = max(self.min_worst_ess, needed) / worst
         if diagnosis.faults:
             factors["worst_ess"] = max(factors["worst_ess"], _MIN_GROWTH)
         if self.eps is not None:
