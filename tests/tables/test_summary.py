@@ -60,3 +60,25 @@ def test_too_many_parameters_leave_the_table():
     assert np.isnan(table.attrs["multi_ess"])
     assert table["ess_tavc"].gt(100).all()
     assert "Multivariate ESS: not available" in repr(table)
+
+
+@pytest.mark.parametrize(("dtype", "mean", "sd"), [("float16", 300, 10), ("float32", 1890.3, 0.3)])
+@pytest.mark.parametrize("fmt", ["wide", "xarray"])
+def test_narrow_floats_are_summed_in_double(dtype, mean, sd, fmt):
+    narrow = (mean + sd * ar1([0.5, 0.5], draws=5000)).astype(dtype)
+    found, exact = (
+        azt.summary(x, fmt=fmt, round_to="none") for x in (narrow, narrow.astype(float))
+    )
+    if fmt == "xarray":
+        found, exact = found["x"], exact["x"]
+    np.testing.assert_allclose(found, exact, rtol=1e-9)
+
+
+@pytest.mark.parametrize("fmt", ["long", "xarray"])
+def test_a_parameters_own_dimension_may_be_called_chain(fmt):
+    data = xr.Dataset({"x": (("run", "step", "chain"), VALUES)}, {"chain": ["A", "B", "C"]})
+    table = azt.summary(data, sample_dims=["run", "step"], fmt=fmt, round_to="none")
+    for name, exact in (("mean", VALUES.mean(axis=(0, 1))), ("ess_tavc", azt.ess(VALUES)["x"])):
+        found = table.loc[name] if fmt == "long" else table.sel({table["x"].dims[0]: name})
+        assert found["chain"].values.tolist() == ["A", "B", "C"]
+        np.testing.assert_allclose(found["x"], exact)

@@ -1,13 +1,14 @@
 """ArviZ's summary, with our columns and a joint verdict."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from arviz_tavc._keywords import (
     ESTIMATOR_KEYWORDS,
@@ -17,25 +18,41 @@ from arviz_tavc._keywords import (
     shows_keywords,
 )
 from arviz_tavc._messages import check_choice, check_count, check_positive, check_probability, warn
+from arviz_tavc.analysis.marginal import series_errors
 from arviz_tavc.analysis.pipeline import Analysis, analyse
 from arviz_tavc.analysis.statistics import MEAN, MEDIAN
 from arviz_tavc.blocks.parallel import one_blas_thread
+from arviz_tavc.blocks.source import Source
+from arviz_tavc.blocks.thinning import pooled, thinned, uniform_ranks
 from arviz_tavc.checks.check_input import heaviest
-from arviz_tavc.inputs.draws import read_draws
+from arviz_tavc.checks.verdict import Diagnosis
+from arviz_tavc.estimators.base import Options
+from arviz_tavc.inputs.containers import usual_ci_prob
+from arviz_tavc.inputs.draws import Draws, read_draws
 from arviz_tavc.results.format import FORMAT_VERSION
 from arviz_tavc.results.matrix import joint_result
 from arviz_tavc.results.region import precision_of
-from arviz_tavc.tables.angles import straightened
-from arviz_tavc.tables.arviz_table import is_old_arviz, shaped_table, wide_table
-from arviz_tavc.tables.extension import extend_dataset, extend_long, extend_wide
-from arviz_tavc.tables.footer import joint_lines, precision_of_each, verdict_lines
-from arviz_tavc.tables.mismatch import mismatch_lines
+from arviz_tavc.tables.arviz_table import (
+    arviz_summary,
+    is_old_arviz,
+    linearise_angles,
+    with_our_columns,
+)
+from arviz_tavc.tables.footer import count, joint_lines, precision_of_each, verdict_lines
 
-_FIGURES = ("multi_ess", "worst_ess", "min_ess", "precision", "draws_needed", "extra_draws")
+_JOINT_ATTRS = ("multi_ess", "worst_ess", "min_ess", "precision", "draws_needed", "extra_draws")
+# Without a target, `attrs` holds the draws needed for this one, the default of `min_ess`.
+_DEFAULT_EPS = 0.05
+# Our ESS and the bulk ESS may differ by this factor without comment. It is a judgement: a smaller
+# one would often comment on the noise of the two estimates.
+_MAX_ESS_RATIO = 2
+# If the shortest chain has less than this share of the mean length, the draws that ArviZ leaves
+# out are given as the cause of such a difference. This is a judgement too.
+_MIN_SHORTEST_SHARE = 0.75
 
 
 class ArvizKeywords(TypedDict, total=False):
-    """Those of ``az.summary`` in either generation; the installed one decides which are valid."""
+    """The keywords of ``az.summary``. The installed generation decides which are valid."""
 
     kind: str
     round_to: int | str | None
@@ -92,7 +109,7 @@ def summary(
     -------
     DataFrame or Dataset
         The verdict and the figures of :func:`multi_ess` are in ``attrs``, and print beneath a
-        DataFrame.
+        DataFrame. Its exports are those of :func:`report`.
 
     Examples
     --------
@@ -103,60 +120,58 @@ def summary(
     """
     check_choice("fmt", fmt, ("wide", "long", "xarray"))
     check_probability("prob", prob)
-    target = 0.05 if eps is None else eps
+    target = _DEFAULT_EPS if eps is None else eps
     check_positive("eps", target)
     if max_params is not None:
         check_count("max_params", max_params)
-    theirs, ours = _sorted_keywords({"var_names": var_names, **kwargs})
+    theirs, ours = _split_keywords({"var_names": var_names, **kwargs})
     selection, options = parse_keywords(ours, also=_arviz_keywords())
     given = draws = read_draws(data, selection)
     draws.require_memory("summary, through az.summary,")
     if angles := theirs.get("circ_var_names"):
         theirs["circ_var_names"] = [angles] if isinstance(angles, str) else angles
-        draws = straightened(draws, theirs["circ_var_names"])
+        draws = linearise_angles(draws, theirs["circ_var_names"])
     stat = "median" if "median" in f"{theirs.get('kind')} {theirs.get('stat_focus')}" else "mean"
-    with one_blas_thread(), ThreadPoolExecutor(1) as beside:  # ArviZ keeps only one core busy
-        statistics = [MEAN if stat == "mean" else MEDIAN]
-        job = beside.submit(analyse, draws, options, statistics=statistics, max_params=max_params)
-        table: Any = (
-            wide_table(given, theirs) if fmt == "wide" else shaped_table(given, fmt, theirs)
-        )
+    statistics = [MEAN if stat == "mean" else MEDIAN]
+    # ArviZ keeps only one core busy, so our analysis runs beside it.
+    with one_blas_thread(), ThreadPoolExecutor(1) as pool:
+        job = pool.submit(analyse, draws, options, statistics=statistics, max_params=max_params)
+        table = arviz_summary(given, fmt, theirs)
     analysis = job.result()
-    found, diagnosis, figures = (
-        analysis.estimates,
-        analysis.diagnosis,
-        _attrs(analysis, prob, target),
-    )
+    found, diagnosis = analysis.estimates, analysis.diagnosis
     assert found is not None
     diagnosis.warn()
     if analysis.joint is None:
         warn(diagnosis.cautions[-1])  # The table is sound, but not all that was asked for.
+
     added = {"ess_tavc": found.ess[0], "mcse_tavc": found.mcse[0]}
+    table = with_our_columns(table, draws, added, fmt, theirs)
+    table.attrs = _attrs(analysis, prob, target)
+    # The exports need the probability for their headers, as ArviZ 1 truncates it in its names.
+    table.attrs["ci_prob"] = theirs.get("ci_prob") or theirs.get("hdi_prob") or usual_ci_prob()
     if fmt == "xarray":
-        return extend_dataset(table, draws, added, theirs).assign_attrs(figures)
-    extend = extend_wide if fmt == "wide" else extend_long
-    table = extend(table, draws, added, theirs)
+        return table
     lines = verdict_lines(diagnosis, precision_of_each(found, draws.layout.labels, prob, stat))
-    lines += joint_lines(figures, diagnosis, has_target=eps is not None)
+    lines += joint_lines(table.attrs, diagnosis, has_target=eps is not None)
     if fmt == "wide" and "ess_bulk" in table and not angles:
-        lines += mismatch_lines(
-            found.ess[0], table["ess_bulk"].to_numpy(), draws, options, diagnosis
-        )
-    table.attrs, table._verdict = figures, tuple(lines)
+        bulk = table["ess_bulk"].to_numpy()
+        lines += _ess_mismatch_lines(found.ess[0], bulk, draws, options, diagnosis)
+    table._verdict = tuple(lines)
     return table
 
 
 def _arviz_keywords() -> list[str]:
+    """Return the names of the keywords that only the installed `az.summary` takes."""
     import arviz as az
 
     shared = {"data", *ESTIMATOR_KEYWORDS, *SELECTION_KEYWORDS}
     return [name for name in inspect.signature(az.summary).parameters if name not in shared]
 
 
-def _sorted_keywords(keywords: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return those for `az.summary`, and ours."""
+def _split_keywords(keywords: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the keywords for `az.summary`, and ours."""
     names = _arviz_keywords()
-    if keywords.get("order") in ("C", "F"):  # ours is that of an autoregression
+    if keywords.get("order") in ("C", "F"):  # Our own `order` is that of an autoregression.
         if not is_old_arviz():
             raise TypeError("ArviZ 1 has no order='C' or 'F'. Leave it out; rows are in C order.")
         names.append("order")
@@ -166,15 +181,60 @@ def _sorted_keywords(keywords: dict[str, Any]) -> tuple[dict[str, Any], dict[str
 
 def _attrs(analysis: Analysis, prob: float, eps: float) -> dict[str, Any]:
     """Return the verdict, and the joint estimates as `multi_ess` gives them."""
-    attrs: dict[str, Any] = dict.fromkeys(_FIGURES, np.nan)
+    attrs: dict[str, Any] = dict.fromkeys(_JOINT_ATTRS, np.nan)
     attrs |= {"prob": prob, "eps": eps, "n_draws": analysis.n_draws}
     attrs |= {"method": analysis.method, "format_version": FORMAT_VERSION}
     if analysis.joint is None:
         return attrs | analysis.diagnosis.attrs
     result, joint = joint_result(analysis), analysis.joint.summary
     precision = precision_of(result, prob, eps)
-    attrs |= result.attrs | {name: precision[name].item() for name in _FIGURES}
+    attrs |= result.attrs | {name: precision[name].item() for name in _JOINT_ATTRS}
     attrs["rank"] = joint.rank
     if np.isfinite(joint.worst_ess):
         attrs["worst_params"] = ", ".join(analysis.labels()[heaviest(joint.loading)])
     return attrs
+
+
+def _ess_mismatch_lines(
+    ours: np.ndarray, bulk: np.ndarray, draws: Draws, options: Options, diagnosis: Diagnosis
+) -> Iterator[str]:
+    """Explain the largest difference between our ESS and ArviZ's bulk ESS, if it is large."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gaps = np.nan_to_num(abs(np.log(ours / bulk)), posinf=0)
+    n_apart, column = int((gaps > np.log(_MAX_ESS_RATIO)).sum()), int(gaps.argmax())
+    if n_apart:
+        others = f" (they differ twofold for {n_apart - 1} more)" if n_apart > 1 else ""
+        cause = _cause_of_mismatch(ours[column], bulk[column], column, draws, options, diagnosis)
+        yield (
+            f"For {draws.layout.labels[column]}, ess_tavc is {count(ours[column])} and ess_bulk "
+            f"is {count(bulk[column])}{others}: {cause}."
+        )
+
+
+def _cause_of_mismatch(
+    ours: float, bulk: float, column: int, draws: Draws, options: Options, diagnosis: Diagnosis
+) -> str:
+    if draws.source.lengths.min() < _MIN_SHORTEST_SHARE * draws.source.lengths.mean():
+        return "ArviZ's diagnostics use only as many draws of each chain as the shortest has"
+    if draws.ensemble:
+        return "ArviZ takes the walkers to be independent"
+    if diagnosis.mixing != "ok":
+        return "where chains mix this badly, no ESS is precise"
+    on_ranks = _ess_of_ranks(draws, column, options)
+    if abs(np.log(on_ranks / bulk)) < abs(np.log(on_ranks / ours)):
+        pace = "more slowly" if ours < bulk else "faster"
+        return f"ess_bulk is that of ranks, and the extreme values, which move the mean, mix {pace}"
+    if options.method != "auto" or options.loss is not None:
+        return "the method that you chose weighs the autocorrelations differently"
+    if ours < bulk:
+        return "a weak autocorrelation lasts beyond the lag at which ArviZ stops summing"
+    return "negative autocorrelations reduce the error, and ArviZ counts only part of that gain"
+
+
+def _ess_of_ranks(draws: Draws, column: int, options: Options) -> float:
+    """Return our ESS of one parameter's rank-normalised draws, which the bulk ESS uses too."""
+    source = draws.source.select(np.array([column]))
+    values, lengths = thinned(source, source.n_draws)
+    scores = special.ndtri(uniform_ranks(pooled(values, lengths)))
+    values[np.arange(values.shape[1]) < lengths[:, None]] = scores
+    return float(series_errors(Source.of(values, lengths), options, ensemble=False).ess[0])
