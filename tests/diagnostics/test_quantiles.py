@@ -58,18 +58,33 @@ def test_several_at_once_are_each_alone(tmp_path):
     assert azt.mcse(draws, "hdi").attrs["prob"] == (0.94 if az.__version__ < "1" else 0.89)
 
 
-@pytest.mark.parametrize("law", [stats.norm(), stats.expon(), stats.cauchy(), stats.lognorm(0.3)])
-def test_hdi_ends_cover(law):
+def hdi_misses(law, normal):
+    """Return the (end, run) misses of the 90% HDI, and their MCSEs."""
+
     def width(below):
         return law.ppf(below + 0.9) - law.ppf(below)
 
     below = optimize.minimize_scalar(width, bounds=(0, 0.1), options={"xatol": 1e-9}).x
-    values = law.ppf(stats.norm.cdf(NORMAL))
+    scores = np.linspace(-6, 6, 12_001)
+    values = np.interp(normal, scores, law.ppf(stats.norm.cdf(scores)))
     found = np.array([az.hdi(column, 0.9) for column in pooled(values).T]).T
-    miss = found - law.ppf([[below], [below + 0.9]])
-    error = azt.mcse(values, "hdi", prob=0.9)["x"].values
+    return found - law.ppf([[below], [below + 0.9]]), azt.mcse(values, "hdi", prob=0.9)["x"].values
+
+
+@pytest.mark.parametrize("law", [stats.norm(), stats.expon(), stats.cauchy(), stats.lognorm(0.3)])
+def test_hdi_ends_cover(law):
+    miss, error = hdi_misses(law, NORMAL)
     assert (abs(miss) < 1.96 * error).mean() > 0.95 - ALLOWED
     assert 0.8 < np.median(error[1]) / np.sqrt(np.mean(miss[1] ** 2)) < 1.35
+
+
+@pytest.mark.parametrize(
+    ("law", "end"), [(stats.gamma(2), 0), (stats.truncnorm(-1.3, 9), 0), (stats.beta(8, 1.5), 1)]
+)
+def test_an_hdi_end_near_the_edge_of_the_support_covers(law, end):
+    miss, error = (x[end] for x in hdi_misses(law, ar1([0.3] * RUNS)))
+    assert (abs(miss) < 1.96 * error).mean() > 0.95 - ALLOWED
+    assert np.median(error) < 2 * np.sqrt(np.mean(miss**2))  # not bought with width
 
 
 def test_a_quantile_with_too_few_draws_beyond_it_warns():

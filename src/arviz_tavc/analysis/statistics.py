@@ -239,7 +239,7 @@ class _Chunk:
         value = self.ordered[places, np.arange(len(share))]
         if statistic.prob not in self._placement_errors:
             self._placement_errors[statistic.prob] = quantiles.placement_error(
-                self.pooled, self.ordered, statistic.prob
+                self.pooled, self.ordered, statistic.prob, guard_edges=self.options.method == "auto"
             )
         placement = self._placement_errors[statistic.prob][int(statistic.kind == "upper")]
         error = np.hypot(self._quantile_error(statistic, errors), placement)

@@ -1,23 +1,68 @@
-"""The Monte Carlo error of quantiles, and of the ends of the highest density interval."""
+"""The Monte Carlo error of quantiles, and of the ends of the highest density interval (HDI).
+
+An argument called `ordered` holds (draw, param) values, with each column sorted. A normal score is
+the standard normal quantile of a probability. Constants without another source are judgements,
+which the coverage tests in tests/diagnostics/test_quantiles.py hold to account.
+"""
 
 import math
 
 import numpy as np
 from scipy import special
 
-# From the error of the share of draws below a quantile to the error of the quantile.
-#
-# Draws come `ordered`: as (draw, param), with each column sorted.
-
-_WINDOW, _WIDEST_WINDOW = 4, 0.6  # in standard errors, and in normal scores
-_GRID = np.linspace(-1, 1, 33)  # across both windows
-_MOST_BEND = 3.5  # a Cauchy's; beyond it the outer window holds one chain's chance excursion
-_FLAT, _GAP = 0.7, 0.6
+# The normal quantile of a two-sided 95% interval.
 _Z = 1.96
+# With fewer degrees of freedom than this, Student's t has no variance.
+_MIN_DOF = 3
+
+# The slope of the quantile function is read over this many standard errors on each side. A wider
+# window has less noise and more bias.
+_WINDOW_ERRORS = 4
+# In a short run, this many normal scores keep the window local.
+_MAX_WINDOW_SCORES = 0.6
+# The points at which both sides of the window are searched for a step.
+_WINDOW_GRID = np.linspace(-1, 1, 33)
+# The ratio of the two sides' slopes in a Cauchy's tail. A larger one is put down to a chance
+# excursion of one chain.
+_MAX_SLOPE_RATIO = 3.5
+# If more than this share of the window's cells is flat, the variable is discrete.
+_MAX_FLAT_SHARE = 0.7
+# If one cell holds more than this share of the window's rise, it is a gap between modes.
+_MAX_CELL_RISE = 0.6
+
+# The positions of an HDI are tried in this many steps, from the lowest to the highest.
+_N_STEPS = 32
+# The bootstrap's blocks and replicates. More blocks are shorter, and miss slow mixing sooner; more
+# replicates cost time.
+_N_BLOCKS = 64
+_N_REPLICATES = 96
+# The slope of the HDI's width in its position is measured over this many steps.
+_SLOPE_STEPS = 8
+# An end could lie at the edge of the support if more than this share of the replicates put it
+# there. benchmarks/real/reported.py measures the coverage that results.
+_MAX_SHARE_AT_EDGE = 0.1
+# The outermost draw errs by about half its distance from the draw this many places further in.
+_EDGE_DRAWS = 3
+# A distance of exp(100) can still be squared in float64.
+_MAX_LOG_DISTANCE = 100
+# In a power-law tail, the last step of the log quantile function rises at most about this many
+# times as much as the three steps before it.
+_MAX_LAST_RISE = 2.5
+# A step of the quantile function this many times the mean smooth one is a gap between modes or
+# between the values of a discrete variable.
+_MAX_SMOOTH_STEP = 6
+# A variable is discrete at an end if more than this share of the draws equals that end...
+_MIN_TIED_SHARE = 0.005
+# ...and its distinct values number at most this share of the draws.
+_MAX_DISTINCT_SHARE = 0.1
+# A discrete end is certain if its error is at most this share of the step to the next value.
+_MAX_CERTAIN_ERROR = 0.05
+# Just under `_Z`, so that a 95% interval holds the next value despite rounding.
+_ERRORS_PER_STEP = 1.95
 
 
 def quantile(ordered: np.ndarray, probs: np.ndarray | float) -> np.ndarray:
-    """Interpolate each column at its own probabilities, which end in the axis of the columns."""
+    """Return each column's quantiles, interpolated. The last axis of `probs` is that of columns."""
     place = np.clip(probs, 0, 1) * (len(ordered) - 1)
     below, columns = np.minimum(place.astype(int), len(ordered) - 2), np.arange(ordered.shape[1])
     low, high = ordered[below, columns], ordered[below + 1, columns]
@@ -25,7 +70,7 @@ def quantile(ordered: np.ndarray, probs: np.ndarray | float) -> np.ndarray:
 
 
 def score_error(prob: np.ndarray | float, ess: np.ndarray) -> np.ndarray:
-    """The standard error of the share below a quantile, in normal scores."""
+    """Return the standard error of the share of draws below a quantile, in normal scores."""
     density = np.exp(-(special.ndtri(prob) ** 2) / 2) / math.sqrt(2 * math.pi)
     return np.sqrt(prob * (1 - prob) / ess) / density
 
@@ -36,126 +81,140 @@ def around(ordered: np.ndarray, prob: np.ndarray | float, reach: np.ndarray) -> 
 
 
 def quantile_error(ordered: np.ndarray, prob: np.ndarray | float, ess: np.ndarray) -> np.ndarray:
-    """Multiply the error in normal scores by the slope of the quantile function in them.
+    """Return a quantile's MCSE: its error in normal scores times the quantile function's slope.
 
-    The log of that slope is nearly straight, so the geometric mean over two wide windows measures
-    it with little noise. At a step, as between modes or the values of a discrete variable, a slope
-    means nothing. There the error is the least for which 1.96 of it hold the distribution-free
-    interval.
+    The log of that slope is nearly linear, so the geometric mean of the slopes on the two sides
+    measures it with little noise. At a step, as between modes or the values of a discrete variable,
+    a slope means nothing. There the MCSE is the smallest whose 95% interval holds the
+    distribution-free one.
     """
     error = score_error(prob, ess)
-    window = np.minimum(_WINDOW * error, _WIDEST_WINDOW)
-    curve = quantile(ordered, special.ndtr(special.ndtri(prob) + _GRID[:, None] * window))
+    window = np.minimum(_WINDOW_ERRORS * error, _MAX_WINDOW_SCORES)
+    curve = quantile(ordered, special.ndtr(special.ndtri(prob) + _WINDOW_GRID[:, None] * window))
     first, centre, last = curve[0], curve[len(curve) // 2], curve[-1]
     flatter, steeper = np.sort([centre - first, last - centre], axis=0)
-    smooth = error / window * np.sqrt(flatter) * np.sqrt(np.minimum(steeper, _MOST_BEND * flatter))
+    steeper = np.minimum(steeper, _MAX_SLOPE_RATIO * flatter)
+    if_smooth = error / window * np.sqrt(flatter) * np.sqrt(steeper)
     low, high = around(ordered, prob, _Z * error)
-    stepped = np.maximum(high - centre, centre - low) / _Z
+    at_step = np.maximum(high - centre, centre - low) / _Z
     rises = np.diff(curve, axis=0)
-    # Between discrete values most cells are flat; between modes one cell holds most of the rise.
-    has_step = ((rises == 0).mean(axis=0) > _FLAT) | (rises.max(axis=0) > _GAP * (last - first))
-    return np.where(has_step, stepped, smooth)
+    is_discrete = (rises == 0).mean(axis=0) > _MAX_FLAT_SHARE
+    has_gap = rises.max(axis=0) > _MAX_CELL_RISE * (last - first)
+    return np.where(is_discrete | has_gap, at_step, if_smooth)
 
 
 def for_normal_use(dof: np.ndarray) -> np.ndarray:
-    """The factor by which a noisy error must grow, for 1.96 of it to be a 95% interval."""
-    return special.stdtrit(np.nan_to_num(dof, nan=np.inf).clip(min=3), 0.975) / special.ndtri(0.975)
+    """Return the factor that widens a noisy MCSE, so that ±1.96 of it is a 95% interval."""
+    dof = np.nan_to_num(dof, nan=np.inf).clip(min=_MIN_DOF)
+    return special.stdtrit(dof, 0.975) / special.ndtri(0.975)
 
 
 def published_error(
     ordered: np.ndarray, prob: np.ndarray | float, share_error: np.ndarray
 ) -> np.ndarray:
-    """Half the distance between the quantiles one standard error away, as named methods keep it."""
+    """Return a named method's MCSE: half the distance between the quantiles one error away."""
     return (quantile(ordered, prob + share_error) - quantile(ordered, prob - share_error)) / 2
 
 
-# The shortest interval that holds a share of the draws, and the error of its ends.
-#
-# Its width is nearly the same over a range of places, so local noise decides where it lies, and
-# that error shrinks only as the cube root of the draws. A plain bootstrap gets this wrong, as it
-# takes the sample's own noise for shape. So the noise is resampled, in blocks, around a smoothed
-# quantile function.
-
-_STEPS, _BLOCKS, _REPLICATES = 32, 64, 96
-_FARTHEST = 100  # the log of a distance whose square is still safe
-_LAST_RISE = 2.5  # to the outermost draw, over the three steps before it, in a power-law tail
-_ATOM = 0.005  # of the draws at one value
-_LUMPY = 6  # a step this many times the smooth one is a gap between modes, or between values
-
-
 def shortest_start(ordered: np.ndarray, prob: float) -> tuple[np.ndarray, int]:
-    """Return the place of each sorted column's lower end, and the distance to the upper."""
+    """Return the index of each column's lower end of the HDI, and the offset of the upper end."""
     span = min(max(int(prob * len(ordered)), 1), len(ordered) - 1)
     return (ordered[span:] - ordered[:-span]).argmin(axis=0), span
 
 
-def placement_error(values: np.ndarray, ordered: np.ndarray, prob: float) -> np.ndarray:
-    """Return the (end, param) error from where the interval lies, beside that of fixed quantiles.
+def placement_error(
+    values: np.ndarray, ordered: np.ndarray, prob: float, guard_edges: bool
+) -> np.ndarray:
+    """Return the (end, param) error that the HDI's position adds to that of two fixed quantiles.
 
-    `values` are the (draw, param) values in their order, one chain after another.
+    `values` are the (draw, param) draws in their order, one chain after another.
+
+    The interval's width is nearly the same over a range of positions, so local noise decides where
+    it lies, and that error shrinks only as the cube root of the draws. A plain bootstrap takes the
+    sample's own noise for shape. So the noise is resampled, in blocks, around a smoothed quantile
+    function.
+
+    Near the edge of the support, the error depends strongly on that function, which is itself
+    estimated. `guard_edges` allows for this in two ways. It takes the largest error over slopes of
+    the width within one standard error of the fitted one. And if the end could lie at the edge, it
+    makes the 95% interval reach there.
     """
-    n_draws, n_params = ordered.shape
-    lower = np.linspace(0, 1 - prob, _STEPS + 1)
-    grid = np.stack([lower, lower + prob])  # (end, step)
-    raw = quantile(ordered, grid[..., None])
-    # Far tails are pulled in for the fit, lest the outermost draws bend it.
-    middle, half_width = raw[:, _STEPS // 2].mean(axis=0), np.ptp(raw[:, _STEPS // 2], axis=0) / 2
+    n_draws, columns = len(ordered), np.arange(ordered.shape[1])
+    lower = np.linspace(0, 1 - prob, _N_STEPS + 1)
+    probs = np.stack([lower, lower + prob])
+    raw = quantile(ordered, probs[..., None])  # (end, step, param)
+    half_width = np.ptp(raw[:, _N_STEPS // 2], axis=0) / 2
     half_width = np.where(half_width > 0, half_width, ordered[-1] - ordered[0])
     half_width[half_width == 0] = 1
-    with np.errstate(over="ignore"):
-        pulled_in = np.arcsinh((raw - middle) / half_width).clip(-_FARTHEST, _FARTHEST)
-    pulled_in[0, 0] = -_tamed(-pulled_in[0, ::-1])
-    pulled_in[1, -1] = _tamed(pulled_in[1])
-    curve = np.stack([_smoothed(*pair, n_draws) for pair in zip(grid, pulled_in, strict=True)])
-    curve = np.sinh(curve)  # in half-widths from the middle
+    fitted = _smoothed_ends(probs, raw, half_width, n_draws)
+    replicates = _resampled_ends(values, raw, fitted, prob)
+    fitted_width, widths = fitted[1] - fitted[0], replicates[:, 1] - replicates[:, 0]
+    best = fitted_width.argmin(axis=0)
 
-    # More draws below a point move the quantile there down.
-    shares = _resampled_shares(values, raw.reshape(-1, n_params)).reshape(-1, *raw.shape)
-    steps = np.arange(_STEPS + 1, dtype=np.float32)[:, None] - shares * (_STEPS / (1 - prob))
-    curves = np.stack(
-        [_at(curve[0], np.maximum(steps[:, 0], 0)), _at(curve[1], np.minimum(steps[:, 1], _STEPS))],
-        axis=1,
-    )
-    places = (curves[:, 1] - curves[:, 0]).argmin(axis=1)
-    ends = np.take_along_axis(curves, places[:, None, None], axis=2)[:, :, 0]
-    best, columns = (curve[1] - curve[0]).argmin(axis=0), np.arange(n_params)
-    placed = ((ends - curve[:, best, columns]) ** 2).mean(axis=0)
-    fixed = ((curves[:, :, best, columns] - curve[:, best, columns]) ** 2).mean(axis=0)
-    # An end at the edge of the support is the outermost draw, give or take a few.
-    edges = np.stack(
-        [ordered[min(3, n_draws - 1)] - ordered[0], ordered[-1] - ordered[-min(4, n_draws)]]
-    )
-    at_edge = np.stack([best == 0, best == _STEPS])
-    return np.hypot(half_width * np.sqrt(np.maximum(placed - fixed, 0)), at_edge * edges / 2)
+    def variance(slope: np.ndarray | float) -> np.ndarray:
+        """Return the position's share of the mean squared error, with `slope` added to widths."""
+        tilt = np.arange(_N_STEPS + 1)[:, None] * slope
+        true, found = (fitted_width + tilt).argmin(axis=0), (widths + tilt).argmin(axis=1)
+        ends = np.take_along_axis(replicates, found[:, None, None], axis=2)[:, :, 0]
+        total = ((ends - fitted[:, true, columns]) ** 2).mean(axis=0)
+        if_fixed = ((replicates[:, :, true, columns] - fitted[:, true, columns]) ** 2).mean(axis=0)
+        return np.maximum(total - if_fixed, 0)
+
+    edges, inner = ordered[[0, -1]], min(_EDGE_DRAWS, n_draws - 1)
+    is_at_edge = np.stack([best == 0, best == _N_STEPS])
+    of_edge = is_at_edge * abs(ordered[[inner, -1 - inner]] - edges) / 2
+    if not guard_edges:
+        return np.hypot(half_width * np.sqrt(variance(0)), of_edge)
+
+    first = np.clip(best - _SLOPE_STEPS // 2, 0, _N_STEPS - _SLOPE_STEPS)
+    rises = widths[:, first + _SLOPE_STEPS, columns] - widths[:, first, columns]
+    slope_error = rises.std(axis=0) / _SLOPE_STEPS
+    largest = np.max([variance(sign * slope_error) for sign in (-1, 0, 1)], axis=0)
+    positions = widths.argmin(axis=1)
+    share_at_edge = np.mean([positions == 0, positions == _N_STEPS], axis=1)
+    start, span = shortest_start(ordered, prob)
+    distance = abs(ordered[[start, start + span], columns] - edges)
+    to_edge = np.where(share_at_edge > _MAX_SHARE_AT_EDGE, distance / _Z, 0)
+    return np.hypot(half_width * np.sqrt(largest), np.hypot(of_edge, to_edge))
 
 
 def in_whole_steps(error: np.ndarray, end: np.ndarray, ordered: np.ndarray) -> np.ndarray:
-    """The end of a discrete variable's interval is either certain, or off by a whole value."""
+    """Widen the MCSE of a discrete variable's end, which is certain or off by a whole value."""
     error = error.copy()
-    for k in np.flatnonzero((ordered == end).mean(axis=0) > _ATOM):
+    for k in np.flatnonzero((ordered == end).mean(axis=0) > _MIN_TIED_SHARE):
         values = np.unique(ordered[:, k])
-        if len(values) > len(ordered) / 10:
+        if len(values) > _MAX_DISTINCT_SHARE * len(ordered):
             continue
         place = np.searchsorted(values, end[k])
         step = np.diff(values[max(place - 1, 0) : place + 2]).max(initial=0)
-        error[k] = max(error[k], step / 1.95) if error[k] > step / 20 else error[k]
+        if error[k] > _MAX_CERTAIN_ERROR * step:
+            error[k] = max(error[k], step / _ERRORS_PER_STEP)
     return error
 
 
-def _at(curve: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Interpolate a (step, param) curve at fractional steps, and continue its ends straight."""
-    below = steps.astype(np.int32).clip(0, _STEPS - 1)
-    places = below * np.int32(curve.shape[1]) + np.arange(curve.shape[1], dtype=np.int32)
-    return curve.take(places) + (steps - below) * np.diff(curve, axis=0).take(places)
+def _smoothed_ends(
+    probs: np.ndarray, raw: np.ndarray, half_width: np.ndarray, n_draws: int
+) -> np.ndarray:
+    """Return the smoothed (end, step, param) quantiles, in half-widths from the middle."""
+    middle = raw[:, _N_STEPS // 2].mean(axis=0)
+    # The fit is on a log-like scale, so that the outermost draws do not bend it.
+    with np.errstate(over="ignore"):
+        logs = np.arcsinh((raw - middle) / half_width).clip(-_MAX_LOG_DISTANCE, _MAX_LOG_DISTANCE)
+    logs[0, 0] = -_capped_last(-logs[0, ::-1])
+    logs[1, -1] = _capped_last(logs[1])
+    return np.sinh([_smoothed(*pair, n_draws) for pair in zip(probs, logs, strict=True)])
 
 
-def _tamed(logs: np.ndarray) -> np.ndarray:
-    """The last of increasing quantiles, no further out than a power-law tail would put it."""
-    return np.minimum(logs[-1], logs[-2] + np.maximum(_LAST_RISE * (logs[-2] - logs[-5]), 1))
+def _capped_last(logs: np.ndarray) -> np.ndarray:
+    """Return the last of rising log quantiles, no further out than a power law would put it."""
+    return np.minimum(logs[-1], logs[-2] + np.maximum(_MAX_LAST_RISE * (logs[-2] - logs[-5]), 1))
 
 
 def _smoothed(probs: np.ndarray, quantiles: np.ndarray, n_draws: int) -> np.ndarray:
-    """Fit a curve that can follow a normal tail, a skewed one, and a hard edge."""
+    """Fit a curve that can follow a normal tail, a skewed one, and a hard edge.
+
+    A column with a gap keeps its quantiles as they are.
+    """
     inner = (probs * (n_draws - 1) + 0.5) / n_draws
     scores = special.ndtri(inner)
     precision = np.exp(-(scores**2) / 2) / np.sqrt(inner * (1 - inner))
@@ -163,14 +222,36 @@ def _smoothed(probs: np.ndarray, quantiles: np.ndarray, n_draws: int) -> np.ndar
     fitted = terms @ (np.linalg.pinv(terms * precision[:, None]) * precision) @ quantiles
     fitted = np.maximum.accumulate(fitted, axis=0)
     steps, smooth_steps = np.diff(quantiles, axis=0)[2:-2], np.diff(fitted, axis=0)[2:-2]
-    is_lumpy = (steps > _LUMPY * smooth_steps.mean(axis=0) + smooth_steps).any(axis=0)
-    return np.where(is_lumpy, quantiles, fitted)
+    has_gap = (steps > _MAX_SMOOTH_STEP * smooth_steps.mean(axis=0) + smooth_steps).any(axis=0)
+    return np.where(has_gap, quantiles, fitted)
+
+
+def _resampled_ends(
+    values: np.ndarray, raw: np.ndarray, fitted: np.ndarray, prob: float
+) -> np.ndarray:
+    """Return (replicate, end, step, param) quantiles: the fitted ones with resampled noise."""
+    shares = _resampled_shares(values, raw.reshape(-1, raw.shape[2])).reshape(-1, *raw.shape)
+    # More draws below a point move the quantile there down.
+    steps = np.arange(_N_STEPS + 1, dtype=np.float32)[:, None] - shares * (_N_STEPS / (1 - prob))
+    lower = _interpolated(fitted[0], np.maximum(steps[:, 0], 0))
+    upper = _interpolated(fitted[1], np.minimum(steps[:, 1], _N_STEPS))
+    return np.stack([lower, upper], axis=1)
+
+
+def _interpolated(curve: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Return a (step, param) curve at fractional steps. Beyond its ends it continues straight."""
+    below = steps.astype(np.int32).clip(0, _N_STEPS - 1)
+    places = below * np.int32(curve.shape[1]) + np.arange(curve.shape[1], dtype=np.int32)
+    return curve.take(places) + (steps - below) * np.diff(curve, axis=0).take(places)
 
 
 def _resampled_shares(values: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-    """Return (replicate, cut, param) errors of the share of draws below each cut."""
+    """Return (replicate, cut, param) errors of the share of draws below each cut.
+
+    They come from a multiplier bootstrap of blocks, with antithetic normal multipliers.
+    """
     n_draws, n_params = values.shape
-    n_blocks, order = min(_BLOCKS, n_draws), np.argsort(cuts, axis=0, kind="stable")
+    n_blocks, order = min(_N_BLOCKS, n_draws), np.argsort(cuts, axis=0, kind="stable")
     increasing = np.take_along_axis(cuts, order, axis=0)
     block = np.arange(n_draws) * n_blocks // n_draws
     counts = np.empty((n_params, n_blocks, len(cuts)), np.float32)
@@ -180,5 +261,5 @@ def _resampled_shares(values: np.ndarray, cuts: np.ndarray) -> np.ndarray:
         own[:, places] = in_cells[:, :-1].cumsum(axis=1)
     block_shares = (np.bincount(block)[:, None] / n_draws).astype(np.float32)
     counts -= block_shares * counts.sum(axis=1, keepdims=True)
-    half = np.random.default_rng(0).standard_normal((_REPLICATES // 2, n_blocks), np.float32)
+    half = np.random.default_rng(0).standard_normal((_N_REPLICATES // 2, n_blocks), np.float32)
     return (np.vstack([half, -half]) @ counts).transpose(1, 2, 0) / np.float32(n_draws)
