@@ -1,53 +1,172 @@
 import pickle
+import re
+from decimal import Decimal
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
-from support import ar1, judged, labelled
+from support import ar1, judged, labelled, with_stats
 
 import arviz_tavc as azt
-from arviz_tavc.tables.digits import text_of
+from arviz_tavc.analysis.pipeline import analyse
+from arviz_tavc.tables.digits import Figure, row_texts
 
 DATA = labelled(3 + 0.5 * ar1([0.3, 0.6]))
 
 
 def unit_of(text):
-    mantissa, _, power = text.partition("e")
-    return 10.0 ** (int(power or 0) - len(mantissa.partition(".")[2]))
+    return 10.0 ** Decimal(text).as_tuple().exponent
 
 
 @pytest.mark.parametrize("ci_kind", ["eti", "hdi"])
-def test_the_truth_is_within_one_unit_of_the_last_digit(ci_kind):
+def test_the_last_digit_is_the_first_uncertain_one(ci_kind):
     rng = np.random.default_rng(0)
-    scale = 10 ** rng.uniform(-8, 5, 600)
+    scale = 10 ** rng.uniform(-12, 12, 600)
     centre = scale * rng.normal(0, 10, 600)
     table = azt.report(centre + scale * ar1([0.5] * 600, draws=400), ci_prob=0.9, ci_kind=ci_kind)
     end = stats.norm.ppf(0.95) * scale
     truth = np.column_stack([centre, scale, centre - end, centre + end])
-    miss, unit = abs(table.text.astype(float) - truth), table.text.map(unit_of)
-    assert ((miss <= unit).mean() > 0.95).all()
-    # Even where the error is as large as the digit allows.
-    tight = unit.values < 4.5 * table.mcse.values
-    assert (miss <= unit).values[tight].mean() > 0.95
-    assert ((abs(table - truth) <= unit / 40).mean() < 0.7).all()  # and it is not stingy
+    printed, unit = table.text.astype(float), table.text.map(unit_of)
+    assert (abs(printed - table) <= table.mcse).all(axis=None)
+    assert (unit <= 2 * table.mcse).all(axis=None)
+    # The digit before it holds. A whole number may end in zeros that are no digits of it.
+    has_point = table.text.map(lambda text: "." in text).values
+    assert (10 * unit > 2 * table.mcse).values[has_point].all()
+    assert (abs(printed - truth) <= 10 * unit).values[has_point].mean() > 0.95
 
 
 @pytest.mark.parametrize(
-    ("value", "place", "text"),
+    ("figures", "texts"),
     [
-        (3.14159, -2, "3.14"),
-        (2.9996, -3, "3.000"),
-        (-0.004, -1, "0.0"),
-        (12345, 0, "12345"),
-        (12345, 2, "1.23e4"),
-        (-996, 1, "-1.00e3"),
-        (3.26e-9, -10, "3.3e-9"),
-        (7, -np.inf, "7"),
+        ([(3.14159, 0.02), (2.9996, 0.001), (-0.004, 0.1)], ["3.14", "3.000", "0.0"]),
+        ([(0.967, 0.008), (0.224, 0.03), (9.38, 0.33)], ["0.97", "0.22", "9.4"]),
+        ([(7213.4, 31), (-996.2, 9), (10_384.1, 70)], ["7210", "-1000", "10400"]),
+        ([(3.26e-9, 1e-10), (4.1e-10, 2e-11)], ["3.3e-9", "0.41e-9"]),
+        ([(3.141e7, 2e5), (9.6e6, 2e5)], ["3.14e7", "0.96e7"]),
+        ([(1.7e9 + 0.31, 0.4), (30.24, 0.3)], ["1700000000.3", "30.2"]),
+        ([(2.2e-30, 1e-31), (5.0, 0.1)], ["2.2e-30", "5.0"]),
+        ([(4.0, 0.3, True), (1886.0, 7, True), (51_234.0, 300, True)], ["4", "1886", "51200"]),
+        ([(7.0, 0), (float(np.float32(0.1)), np.nan), (1e-9, np.nan)], ["7", "0.1", "1e-9"]),
     ],
 )
-def test_texts(value, place, text):
-    assert text_of(value, place) == text
+def test_texts(figures, texts):
+    assert row_texts([Figure(*figure) for figure in figures], with_errors=False) == texts
+
+
+@pytest.mark.parametrize(
+    ("figure", "text"),
+    [
+        ((4.3129, 0.071), "4.31 ± 0.07"),
+        ((4.3129, 0.0149), "4.313 ± 0.015"),
+        ((7213.4, 131), "7210 ± 130"),
+        ((3.26e-9, 4e-11), "3.26e-9 ± 0.04e-9"),
+        ((4.0, 0.51, True), "4 ± 0.5"),
+        ((1.0, 4e-16, True), "1"),
+    ],
+)
+def test_texts_with_errors(figure, text):
+    assert row_texts([Figure(*figure)], with_errors=True) == [text]
+
+
+def test_counts_constants_and_years():
+    normal = ar1([0, 0, 0])
+    draws = {
+        "count": stats.poisson(2).ppf(stats.norm.cdf(normal[..., 0])),
+        "year": np.round(1890 + 2.5 * normal[..., 1]),
+        "four": np.full((4, 1000), 4),
+        "broken": np.where(normal[..., 2] > 3, np.nan, 0),
+    }
+    table, _ = judged(azt.report, draws, ci_prob=0.8, ci_kind="eti", digits=2)
+    assert table.text.iloc[:3, 2:4].values.tolist() == [["0", "4"], ["1887", "1893"], ["4", "4"]]
+    assert table.text.loc["four"].tolist()[:2] == ["4", "0"]
+    assert table.text.loc["broken"].tolist() == [*["not finite"] * 4, "unknown"]
+
+
+def test_equal_values_keep_their_own_errors():
+    normal = ar1([0, 0])
+    # The first has its 90% quantile well inside the value 1, and the second at the step to 2.
+    draws = {"sure": 1.0 * (normal[..., 0] > 0), "unsure": 1.0 + (normal[..., 1] > 1.33)}
+    table = azt.report(draws, ci_prob=0.8, ci_kind="eti", errors=True)
+    assert table["eti80_ub"].tolist() == [1, 1]
+    for cells in (table.text, table.T.text.T, pickle.loads(pickle.dumps(table)).text):
+        assert cells["eti80_ub"].tolist() == ["1", "1 ± 0.5"]
+    assert table.rename(index=str.upper).text["eti80_ub"].tolist() == ["1 ± 0.5"] * 2
+
+
+def test_the_note_has_what_a_referee_asks_for():
+    note = repr(azt.report(DATA)).splitlines()[-2]
+    ess, r_hat = azt.ess(DATA)["x"].values, az.rhat(DATA)["x"].values
+    assert note == (
+        f"Draws: 4,000 from 4 chains. Minimum ESS: {ess[1]:,.0f} (x[1]). "
+        f"Maximum R-hat: {r_hat.max():.3f} (x[{r_hat.argmax()}])."
+    )
+    assert note in repr(azt.report(DATA.chunk(draw=300), progressbar=False))
+    calm = with_stats({"x": DATA["x"].values}, diverging=np.zeros((4, 1000), bool))
+    assert "Divergences: 0." in repr(azt.report(calm))
+    calm["sample_stats"]["diverging"].values[[0, 2], [17, 300]] = True
+    assert "Divergences: 2." in repr(azt.report(calm))
+
+
+def test_the_digits_and_the_printed_error_hold_the_allowance_for_bias(monkeypatch):
+    def with_allowance(*args, **keywords):
+        analysis = analyse(*args, **keywords)
+        found = analysis.estimates
+        return analysis._replace(estimates=found._replace(allowance=found.mcse * [0, 38]))
+
+    plain = azt.report(DATA)
+    monkeypatch.setattr("arviz_tavc.tables.report.analyse", with_allowance)
+    table, full = azt.report(DATA), azt.report(DATA, errors=True)
+    pd.testing.assert_frame_equal(table.mcse, plain.mcse)
+    errors = full.text.map(lambda text: float(text.partition(" ± ")[2]))
+    np.testing.assert_allclose(errors, plain.mcse.mul([1, 20], axis=0), rtol=0.17)
+    assert table.text.iloc[0].tolist() == plain.text.iloc[0].tolist()
+    assert (table.text.map(unit_of) > plain.text.map(unit_of)).iloc[1].all()
+    assert "allowance for bias is added" in repr(table)
+    assert "allowance" not in repr(plain)
+
+
+def test_an_end_that_cannot_be_estimated_is_marked_in_its_cell():
+    table, _ = judged(azt.report, ar1([0, 0.8]), ci_prob=0.997, ci_kind="eti", errors=True)
+    marked = table.text.map(lambda text: text.endswith("?"))
+    assert not marked.iloc[0].any()
+    assert "too few draws lie beyond it" in repr(table)
+    assert marked.iloc[1].tolist() == [False, False, True, True]
+    assert table.attrs["trust"] == "ok"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda table: table * 100,
+        lambda table: table.round(2),
+        lambda table: table.astype(int),
+        lambda table: table.assign(odds=np.exp(table["mean"])),
+        lambda table: table.rename(columns=str.upper).T + 1,
+    ],
+)
+def test_a_changed_table_does_not_vouch_for_its_digits(change):
+    table = azt.report(DATA, digits=2)
+    changed = change(table)
+    for text in (repr(changed), changed._repr_html_(), changed.to_markdown(), changed.to_latex()):
+        assert "no longer" in text
+        assert not re.search("uncertain digit|sure digit", text)
+        assert "Reliable." in text
+
+
+def test_a_reshaped_table_still_vouches_for_them():
+    table = azt.report(DATA)
+    for same in (table.T, table.iloc[::-1, :2], table.reset_index(), table.rename(index=str.upper)):
+        assert "first uncertain digit" in repr(same)
+    assert "no longer" in table.to_markdown(float_format="%.6f")
+    doubled = pd.DataFrame(table * 2)
+    np.testing.assert_allclose((table * 2).text.astype(float), doubled, rtol=1e-5)
+
+
+def test_errors_is_a_switch():
+    with pytest.raises(TypeError, match="errors must be True or False"):
+        azt.report(DATA, errors="ignore")
 
 
 def test_values_and_errors_are_at_hand(monkeypatch):
@@ -59,7 +178,7 @@ def test_values_and_errors_are_at_hand(monkeypatch):
     np.testing.assert_allclose(table, expected)
     np.testing.assert_allclose(table.mcse["sd"], azt.mcse(DATA, "sd")["x"])
     np.testing.assert_allclose(table.mcse.iloc[:, 2:].T, azt.mcse(DATA, "hdi", prob=0.8)["x"])
-    assert table.iloc[[1]].T.text.iloc[0, 0] == table.text.iloc[1, 0] == "3.0"
+    assert table.iloc[[1]].T.text.iloc[0, 0] == table.text.iloc[1, 0] == f"{table.iloc[1, 0]:.2f}"
 
 
 def test_the_draws_for_more_digits():
@@ -68,7 +187,7 @@ def test_the_draws_for_more_digits():
     exact = (2 * 1.645 * 0.5 / 0.01) ** 2 * (1.36 / 0.64) / 2
     assert table["draws_needed"].iloc[1] == pytest.approx(exact, rel=0.25)
     assert repr(table).endswith("most for x[1]")
-    assert repr(azt.report(DATA, ci_kind="eti", digits=1)).endswith("digit: no more")
+    assert repr(azt.report(DATA, ci_kind="eti", digits=1)).endswith("round): no more")
     near_zero = azt.report(2 * ar1([0]), ci_kind="eti", digits=2).attrs["draws_needed"]
     assert near_zero < 40_000
 
@@ -88,19 +207,10 @@ def test_the_verdict_is_in_every_format():
         assert "tails of ratio" in text
 
 
-def test_names_stay_text(tmp_path):
-    table = azt.report(DATA.rename(x="a_b").assign_coords(k=["<i>|*$", r"\%&#{~"]))
-    assert "a_b[&lt;i&gt;|*$]" in table.to_html()
-    assert r"| a\_b\[&lt;i&gt;\|\*\$\] | 3.0 |" in table.to_markdown()
-    table.to_latex(tmp_path / "table.tex", caption=r"The $\mu$")
-    latex = (tmp_path / "table.tex").read_text()
-    assert r"a\_b{[}\textbackslash{}\%\&\#\{\textasciitilde{}{]} & $3.0$ &" in latex
-    assert r"\caption{The $\mu$}" in latex
-
-
 def test_chains_in_two_modes_get_no_number_of_draws_and_no_advice_on_quantiles():
     values = ar1([0.3]) + np.array([9, 9, -9, -9])[:, None, None]
     table, said = judged(azt.report, values, digits=2)
     assert table["draws_needed"].isna().all()
+    assert "nan" not in repr(table)
     assert "disagree" in said
-    assert "further in" not in said
+    assert "less extreme" not in said

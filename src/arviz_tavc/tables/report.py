@@ -1,7 +1,6 @@
-"""The table for a paper: each figure cut to the digits that the run supports."""
+"""The table for a paper: each figure down to its first uncertain digit, and a note on the run."""
 
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Unpack
 
 import numpy as np
@@ -9,28 +8,31 @@ import pandas as pd
 
 from arviz_tavc._keywords import SummaryLikeKeywords, parse_keywords, shows_keywords
 from arviz_tavc._messages import check_choice, check_count, check_probability
-from arviz_tavc.analysis.pipeline import analyse
-from arviz_tavc.analysis.statistics import (
-    MEAN,
-    SD,
-    Estimates,
-    interval_ends,
-)
+from arviz_tavc.analysis.pipeline import Analysis, analyse
+from arviz_tavc.analysis.statistics import MEAN, SD, Estimates, interval_ends
+from arviz_tavc.blocks.source import Source, loaded, map_column_chunks
 from arviz_tavc.checks.verdict import Diagnosis
+from arviz_tavc.estimators.ranks import r_hat
 from arviz_tavc.inputs.containers import usual_ci_kind, usual_ci_prob
 from arviz_tavc.inputs.draws import Draws, read_draws
 from arviz_tavc.results.format import require_draws
 from arviz_tavc.results.marginal import marginal_attrs
-from arviz_tavc.tables import markup
-from arviz_tavc.tables.digits import growth_for, last_place, text_of
-from arviz_tavc.tables.footer import DIGITS_BEGIN, verdict_lines
-from arviz_tavc.tables.table import SummaryTable
+from arviz_tavc.tables.digits import Figure, growth_for, row_texts
+from arviz_tavc.tables.footer import DIGITS_BEGIN, count, verdict_lines
+from arviz_tavc.tables.table import RUN_BEGIN, SummaryTable
 
-_RULE = "Each last digit is within one unit of the true value, with 95% confidence."
+_LEGEND_BEGIN = "Each figure "
+_CHANGED = (
+    "The figures were changed or reformatted, so their digits no longer show their precision."
+)
+# Pickled reports of release 0.2 make this claim within their verdict.
+_RELEASED_CLAIM = " Each last digit is within one unit of the true value, with 95% confidence."
+# An R-hat beyond this is not printed, as it says no more than that the chains are apart.
+_MAX_R_HAT = 10
 
 
 class Report(SummaryTable):
-    """The cells hold unrounded values, and `mcse` their errors; only what is shown is cut."""
+    """The cells hold unrounded values, and `mcse` their errors. Only what is shown is rounded."""
 
     _metadata: ClassVar[list[str]] = [*SummaryTable._metadata, "mcse"]
     mcse: pd.DataFrame
@@ -44,29 +46,29 @@ class Report(SummaryTable):
         """The cells as they are shown."""
         return self._display()
 
-    def to_html(self, buf: Any = None, **kwargs: Any) -> str | None:
-        """With the verdict; the keywords are pandas'."""
-        return _written(self._in_html(self._for(kwargs).to_html(**kwargs)), buf)
+    def _stored_texts(self) -> list[list[str | None]]:
+        """A changed column has none: a count that was doubled could find the text of another."""
+        return [
+            [None] * len(texts) if _is_changed(column, texts) else texts
+            for (_, column), texts in zip(self.items(), super()._stored_texts(), strict=True)
+        ]
 
-    def to_markdown(self, buf: Any = None) -> str | None:
-        """With the verdict."""
-        return _written(markup.markdown(self.text, self._verdict), buf)
+    def _note(self, has_own_format: bool = False) -> Sequence[str]:
+        """Say what the digits mean only while they are those that `report` chose."""
+        columns = zip(self.items(), self._stored_texts(), strict=True)
+        is_changed = has_own_format or any(_is_changed(x, texts) for (_, x), texts in columns)
+        if not (is_changed and self._verdict):
+            return self._verdict
+        kept = [x for x in self._verdict if not x.startswith((_LEGEND_BEGIN, DIGITS_BEGIN))]
+        return [*(line.replace(_RELEASED_CLAIM, "") for line in kept), _CHANGED]
 
-    def to_latex(
-        self, buf: Any = None, *, caption: str | None = None, label: str | None = None
-    ) -> str | None:
-        """With the verdict. It needs the LaTeX package booktabs."""
-        return _written(markup.latex(self.text, self._verdict, caption, label), buf)
 
-
-def _written(text: str, target: Any) -> str | None:
-    if target is None:
-        return text
-    if hasattr(target, "write"):
-        target.write(text)
-    else:
-        Path(target).write_text(text, encoding="utf-8")
-    return None
+def _is_changed(column: pd.Series, texts: Sequence[str | None]) -> bool:
+    """Return whether a column holds a number that `report` did not put there."""
+    if pd.api.types.is_integer_dtype(column):
+        return True
+    cells = zip(column, texts, strict=True)
+    return any(isinstance(x, float) and not np.isnan(x) and not text for x, text in cells)
 
 
 @shows_keywords
@@ -76,13 +78,14 @@ def report(
     *,
     ci_prob: float | None = None,
     ci_kind: str | None = None,
+    errors: bool = False,
     digits: int | None = None,
     **kwargs: Unpack[SummaryLikeKeywords],
 ) -> Report:
-    """Return the mean, sd and credible interval of each parameter, to the digits that are sure.
+    """Return the mean, sd and credible interval of each parameter, rounded for a paper.
 
-    A last digit is shown only if the true value is within one unit of it in 95% of runs. A mean or
-    sd that does not settle, as the tails are too heavy, is shown as ``?``.
+    Each figure is printed down to its first uncertain digit, the leading digit of twice its MCSE.
+    One that the run cannot estimate is marked with ``?``.
 
     Parameters
     ----------
@@ -94,18 +97,23 @@ def report(
     ci_kind : {"eti", "hdi"}, optional
         The credible interval, by default from ArviZ's ``rcParams``. ArviZ 0 has no kind there, and
         gets the equal-tailed one, whose ends are far more precise.
+    errors : bool
+        Print each figure with its MCSE, as ``4.31 ± 0.07``.
     digits : int, optional
-        Add ``draws_needed``: the draws, over all chains, for so many significant digits in each of
-        a row's figures. A figure within half an sd of zero is given the sd's last place. It is NaN
-        while more is wrong with the run than its length.
+        This does not round the figures. It adds ``draws_needed``: the draws, over all chains, that
+        make so many significant digits sure in each of a row's figures. A digit is sure if it is
+        within one unit of the truth in 95% of runs. A figure within half an sd of zero needs only
+        the sd's last place. The column is NaN while more is wrong with the run than its length.
     **kwargs
         Selection and estimator keywords, as in :func:`tavc`.
 
     Returns
     -------
     DataFrame
-        It prints the digits and the verdict, as do ``to_html``, ``to_markdown`` and ``to_latex``.
-        Its cells are unrounded, ``.mcse`` has their errors, and ``.text`` what is shown.
+        It prints with a note: the verdict, the draws, the minimum ESS, the maximum R-hat and the
+        divergences. So do ``to_html``, ``to_markdown`` and ``to_latex``, which take pandas'
+        keywords and ``note=False``. Its cells are unrounded, ``.mcse`` has their errors, and
+        ``.text`` what is shown.
 
     See Also
     --------
@@ -116,12 +124,14 @@ def report(
     >>> import numpy as np, arviz_tavc as azt
     >>> draws = {"mu": np.random.default_rng(0).normal(3, 0.5, size=(4, 1000))}
     >>> azt.report(draws, ci_prob=0.9, ci_kind="eti").text.loc["mu"].tolist()
-    ['3.0', '0.5', '2.2', '3.8']
+    ['2.99', '0.50', '2.19', '3.82']
     """
     ci_prob = usual_ci_prob() if ci_prob is None else ci_prob
     ci_kind = usual_ci_kind() if ci_kind is None else ci_kind
     check_probability("ci_prob", ci_prob)
     check_choice("ci_kind", ci_kind, ("eti", "hdi"))
+    if not isinstance(errors, bool | np.bool_):
+        raise TypeError(f"errors must be True or False; got {errors!r}.")
     if digits is not None:
         check_count("digits", digits)
     require_draws(data, "report")
@@ -135,47 +145,124 @@ def report(
     names = ["mean", "sd", *(f"{ci_kind}{100 * ci_prob:.10g}_{end}" for end in ("lb", "ub"))]
     table = Report(found.value.T, labels, names)
     table.mcse = pd.DataFrame(found.mcse.T, labels, names)
-    table._shown = dict(zip(names, _texts(found, labels, diagnosis), strict=True))
     table.attrs = {"ci_prob": ci_prob, "ci_kind": ci_kind} | marginal_attrs(analysis, options)
-    lines = verdict_lines(diagnosis, _RULE)
+    # With this error, two of them on each side hold the truth under a caution too.
+    printed_error = found.mcse + found.allowance / 2
+    is_unsettled = _has_heavy_tails(labels, diagnosis)
+    texts = _cell_texts(found, printed_error, is_unsettled, errors)
+    shown = {
+        name: _by_value(labels, found.value[row], printed_error[row], texts[row])
+        for row, name in enumerate(names)
+    }
+    lines = [line.strip() for line in verdict_lines(diagnosis, promise="") if line]
+    lines += [_run_line(analysis, draws), " ".join(_legend(found, texts, errors))]
     if digits is not None:
         needed = np.ceil(draws.source.n_draws * growth_for(digits, found).max(axis=0))
         table["draws_needed"] = needed = np.where(diagnosis.is_just_short, needed, np.nan)
-        table._shown = {**table._shown, "draws_needed": {x: _about(x) for x in needed.tolist()}}
+        shown["draws_needed"] = {None: "unknown"} | {
+            x: _about(x) for x in needed.tolist() if not np.isnan(x)
+        }
         table.attrs |= {"digits": digits, "draws_needed": float(needed.max())}
         lines.append(_needed_line(digits, needed, draws, diagnosis))
-    table._verdict = tuple(lines)
+    table._shown, table._verdict = shown, tuple(lines)
     return table
 
 
-def _texts(found: Estimates, labels: list[str], diagnosis: Diagnosis) -> list[dict[float, str]]:
-    """Map each statistic's values to their texts. Of two equal values, the less sure decides."""
-    places = last_place(found.mcse, found.dof)
-    heavy = [x.parameters for x in diagnosis.faults if x.kind in ("heavy_tails", "wild_draw")]
-    unsettled = np.isin(labels, [label for names in heavy for label in names])
-    texts = []
-    for row, (values, own) in enumerate(zip(found.value, places, strict=True)):
-        order = np.argsort(np.nan_to_num(own, nan=-np.inf), kind="stable")
-        texts.append(
-            {
-                values[i]: "?" if unsettled[i] and row < 2 else text_of(values[i], own[i])
-                for i in order
-            }
-        )
+def _has_heavy_tails(labels: list[str], diagnosis: Diagnosis) -> np.ndarray:
+    """Mark the parameters whose mean and sd would not settle in a longer run."""
+    faults = [fault for fault in diagnosis.faults if fault.kind in ("heavy_tails", "wild_draw")]
+    return np.isin(labels, [label for fault in faults for label in fault.parameters])
+
+
+def _cell_texts(
+    found: Estimates, error: np.ndarray, is_unsettled: np.ndarray, with_errors: bool
+) -> np.ndarray:
+    """Return the (statistic, param) texts."""
+    is_moment = np.array([[statistic in (MEAN, SD)] for statistic in found.statistics])
+    is_constant = found.value[found.statistics.index(SD)] == 0
+    texts = np.full(found.value.shape, "not finite", object)
+    texts[is_moment & is_unsettled] = "?"
+    is_printed = np.isfinite(found.value) & (texts != "?")
+    fields = np.stack([found.value, error, ~is_moment | is_constant], axis=-1)
+    for column, rows in enumerate(is_printed.T):
+        figures = [Figure(x, e, bool(whole)) for x, e, whole in fields[rows, column].tolist()]
+        texts[rows, column] = row_texts(figures, with_errors)
+    # The error of such a quantile is a guess too, and is not shown.
+    is_guess = found.is_too_extreme & is_printed
+    texts[is_guess] = [text.partition(" ± ")[0] + "?" for text in texts[is_guess]]
     return texts
 
 
-def _about(count: float) -> str:
-    return f"{float(f'{count:.2g}'):,.0f}"
+def _by_value(
+    labels: list[str], values: np.ndarray, errors: np.ndarray, texts: np.ndarray
+) -> dict[Any, str]:
+    """Return a column's texts as `SummaryTable` keeps them.
+
+    If its row was renamed, a value that occurs twice gets the text of the less precise.
+    """
+    keys = [None if np.isnan(value) else value for value in values.tolist()]
+    by_error = np.argsort(np.nan_to_num(errors), kind="stable")
+    shown: dict[Any, str] = {keys[i]: texts[i] for i in by_error}
+    cells = zip(labels, keys, texts, strict=True)
+    return shown | {(label, key): text for label, key, text in cells if text != shown[key]}
+
+
+def _run_line(analysis: Analysis, draws: Draws) -> str:
+    """Give what a referee asks of a run. The ESS and R-hat are of the table's parameters."""
+    labels, n_chains, ess = draws.layout.labels, len(analysis.lengths), analysis.errors.ess
+    unit = ("walker" if draws.ensemble else "chain") + "s" * (n_chains > 1)
+    parts = [f"{RUN_BEGIN}{analysis.n_draws:,} from {n_chains:,} {unit}."]
+    if np.isfinite(ess).any():
+        parts.append(f"Minimum ESS: {count(np.nanmin(ess))} ({labels[np.nanargmin(ess)]}).")
+    if not draws.ensemble:  # R-hat assumes independent chains.
+        r_hats = np.concatenate(map_column_chunks(draws.source, _r_hat_of_chunk))
+        r_hats[~analysis.columns.usable] = np.nan
+        if not np.isnan(r_hats).all():
+            worst = np.nanargmax(r_hats)
+            # Chains that are each constant give infinity, or a quotient of rounding errors.
+            size = f"{r_hats[worst]:.3f}" if r_hats[worst] < _MAX_R_HAT else f"over {_MAX_R_HAT}"
+            parts.append(f"Maximum R-hat: {size} ({labels[worst]}).")
+    if sampler := analysis.metadata.sampler:
+        parts.append(f"Divergences: {sum(len(chain.divergent) for chain in sampler):,}.")
+    return " ".join(parts)
+
+
+def _r_hat_of_chunk(source: Source) -> np.ndarray:
+    with np.errstate(invalid="ignore", over="ignore"):  # Non-finite columns are dropped later.
+        return r_hat(loaded(source), source.lengths)
+
+
+def _legend(found: Estimates, texts: np.ndarray, with_errors: bool) -> Iterator[str]:
+    """Yield the phrases that say how to read the cells."""
+    error = "its Monte Carlo standard error (MCSE)"
+    if with_errors:
+        yield f"{_LEGEND_BEGIN}is given ± {error}."
+    else:
+        yield f"{_LEGEND_BEGIN}ends at its first uncertain digit,"
+        yield f"the leading digit of twice {error}."
+        tens_are_uncertain = texts[2 * found.mcse + found.allowance >= 10]
+        if any(text.lstrip("-").isdigit() for text in tens_are_uncertain):
+            yield "In a whole number, any digits after that one only show its size."
+    if found.allowance.any():
+        yield "Here half of the allowance for bias is added to each MCSE."
+    if (texts == "?").any():
+        yield "A lone ? stands for a mean or sd that does not settle, as the tails are too heavy."
+    if found.is_too_extreme.any():
+        yield "A ? after an interval's end means that too few draws lie beyond it to estimate it."
+
+
+def _about(n_draws: float) -> str:
+    """Write a number of draws to two significant digits."""
+    return f"{float(f'{n_draws:.2g}'):,.0f}"
 
 
 def _needed_line(digits: int, needed: np.ndarray, draws: Draws, diagnosis: Diagnosis) -> str:
-    opening = f"{DIGITS_BEGIN} {digits} significant digit{'s' * (digits > 1)}:"
-    if diagnosis.faults:
-        return f"{opening} unknown until the run is reliable"
-    if needed.max() <= draws.source.n_draws:
-        return f"{opening} no more"
-    return (
-        f"{opening} about {_about(needed.max())} in all, against {draws.source.n_draws:,} now; "
-        f"most for {draws.layout.labels[needed.argmax()]}"
-    )
+    aside = ", apart from any bias" * (diagnosis.trust == "caution")
+    target = f"{digits} sure digit{'s' * (digits > 1)}{aside}"
+    opening = f"{DIGITS_BEGIN} {target} (digits= does not round):"
+    if needed.max() > draws.source.n_draws:
+        return (
+            f"{opening} about {_about(needed.max())} in all, against {draws.source.n_draws:,} now; "
+            f"most for {draws.layout.labels[needed.argmax()]}"
+        )
+    return f"{opening} {'unknown until the run is reliable' if diagnosis.faults else 'no more'}"
