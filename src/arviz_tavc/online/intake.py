@@ -1,4 +1,4 @@
-"""From a draw or a block, in any labelled form, to checked rows for each chain."""
+"""Read the draws that a stream is given, in any container, into an array for each chain."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -17,25 +17,26 @@ from arviz_tavc.inputs import containers
 from arviz_tavc.inputs.containers import stacked_dim
 from arviz_tavc.inputs.input_warnings import input_warnings
 from arviz_tavc.inputs.labels import Layout
+from arviz_tavc.inputs.matching import match_labels
 from arviz_tavc.inputs.runs import as_one_run
 from arviz_tavc.inputs.sampler_stats import read_stats
 from arviz_tavc.inputs.selection import Selection, select
 
 ChainName: TypeAlias = int | str
 
-_EVERYTHING = (Selection(), Selection(ensemble=True))
+_WITHOUT_SELECTION = (Selection(), Selection(ensemble=True))
 
 
 class Columns(NamedTuple):
     """The parameters of a stream, which its first block fixes."""
 
     labels: np.ndarray
-    epsilon: np.ndarray  # the relative spacing of each one's values
-    form: tuple[Any, ...] = ()  # names and shapes of bare arrays that are known to give them
+    epsilon: np.ndarray  # the machine epsilon of each one's dtype
+    form: tuple[Any, ...] = ()  # names, shapes and dtypes of bare arrays that have these labels
 
 
 class Rows(NamedTuple):
-    """A block that was read."""
+    """The draws of one block, as one array."""
 
     columns: Columns
     values: np.ndarray  # (chain, draw, param), float64; perhaps the user's own memory
@@ -62,21 +63,24 @@ def read_rows(
             _refuse_vector(bare)
         rows = _read_bare(bare, selection, known, named=isinstance(data, Mapping))
         if known is None and chain is None and not one_draw:
-            _warn_of_doubts(data, selection, containers.as_dataset(bare))
+            _warn_of_input(data, selection, containers.as_dataset(bare))
     if chain is not None:
         if len(rows.values) != 1:
             raise ValueError(
-                f"chain={chain!r} names one chain, but the block holds {len(rows.values)}."
+                f"chain={chain!r} names one chain, but the block holds {len(rows.values)}. Leave "
+                "out chain, or pass one chain at a time."
             )
         rows = rows._replace(names=[_chain_name(chain)])
     return rows if known is None or rows.columns is known else _in_order(rows, known)
 
 
 def by_chain(rows: Rows, known: Sequence[ChainName]) -> dict[ChainName, np.ndarray]:
-    """Hand each chain its draws, unless any is not finite."""
+    """Return the (draw, param) values of each chain. Raise if any is not finite."""
     names = _by_position(len(rows.values), known) if rows.names is None else rows.names
     if len(set(names)) < len(names):
-        raise ValueError(f"The block names a chain twice: {listing(names)}.")
+        raise ValueError(
+            f"The block names a chain twice ({listing(names)}). Give each its own name."
+        )
     chains = list(rows.values)
     if not np.isfinite(np.einsum("cdp->", rows.values)):  # one quick pass for the usual case
         chains = _unpadded(rows.values)
@@ -112,15 +116,15 @@ def _refuse_vector(arrays: dict[Any, Any]) -> None:
         )
 
 
-def _warn_of_doubts(data: Any, selection: Selection, selected: xr.Dataset) -> None:
-    for doubt in input_warnings(data, selection, selected):
-        warn(doubt)
+def _warn_of_input(data: Any, selection: Selection, selected: xr.Dataset) -> None:
+    for message in input_warnings(data, selection, selected):
+        warn(message)
 
 
 def _read_bare(
     arrays: dict[Any, Any], selection: Selection, known: Columns | None, named: bool
 ) -> Rows:
-    form = _form(arrays) if selection in _EVERYTHING else ()
+    form = _form(arrays) if selection in _WITHOUT_SELECTION else ()
     if known is not None and form and form == known.form:  # xarray would cost more than all else
         return Rows(known, _side_by_side([np.atleast_2d(x) for x in arrays.values()]), None)
     if selection.transform is not None and not named:
@@ -131,7 +135,7 @@ def _read_bare(
 
 
 def _form(arrays: dict[Any, Any]) -> tuple[Any, ...]:
-    """Describe numeric arrays of the same chains and draws; anything else has no form."""
+    """Return the names, shapes and dtypes of numeric arrays of the same draws; else nothing."""
     if not all(type(x) is np.ndarray and x.dtype.kind in "biuf" for x in arrays.values()):
         return ()
     if len({x.shape[:2] for x in arrays.values()}) != 1:
@@ -152,7 +156,7 @@ def _read_labelled(data: Any, selection: Selection, one_draw: bool) -> Rows:
         data = (given if isinstance(given, xr.DataArray) else dataset).expand_dims("draw")
         selection = replace(selection, group=None)
     selected = select(data, selection)
-    _warn_of_doubts(data, selection, selected[0])
+    _warn_of_input(data, selection, selected[0])
     rows = _flatten(*selected)._replace(stats=read_stats(data, selection, *selected))
     if one_draw and rows.values.shape[1] != 1:
         raise ValueError(f"update_one takes one draw; pass these {rows.values.shape[1]} to update.")
@@ -182,17 +186,17 @@ def _side_by_side(arrays: list[np.ndarray]) -> np.ndarray:
 
 
 def _in_order(rows: Rows, known: Columns) -> Rows:
+    """Put the columns of a block in the order of the stream's."""
     labels, epsilon, form = rows.columns
     if np.array_equal(labels, known.labels):
         return rows._replace(columns=Columns(labels, np.maximum(epsilon, known.epsilon), form))
-    places = {label: place for place, label in enumerate(labels)}
-    if not len(places) == len(labels) == len(known.labels) or set(places) != set(known.labels):
+    order = match_labels(known.labels, labels) if len(labels) == len(known.labels) else None
+    if order is None or (order < 0).any():
         raise ValueError(
             f"The block has {len(labels)} parameters ({listing(labels)}), but the stream has "
             f"{len(known.labels)} ({listing(known.labels)}). Arrays are read as (chain, draw, "
-            "...), less the first axis with chain=, and less the second by update_one."
+            "...); with chain= they have no chain axis, and in update_one no draw axis."
         )
-    order = [places[label] for label in known.labels]
     columns = known._replace(epsilon=np.maximum(epsilon[order], known.epsilon))
     return rows._replace(columns=columns, values=rows.values[..., order])
 
@@ -213,7 +217,7 @@ def _by_position(n_chains: int, known: Sequence[ChainName]) -> list[ChainName]:
 
 
 def _unpadded(values: np.ndarray) -> list[np.ndarray]:
-    """Cut off the NaN that make shorter chains as long as the longest. No chain is all padding."""
+    """Cut off the NaN that pad shorter chains. A chain of NaN alone is kept, to be refused."""
     real = ~np.isnan(values).all(axis=-1)
     if not real[:, -1].any():
         return list(values)
