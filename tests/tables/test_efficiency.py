@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from support import ar1, judged, with_stats
 
@@ -18,7 +19,7 @@ def test_each_cost_and_the_winner():
     np.testing.assert_allclose(table["multi_ess"], [16_000 / 19**0.5, 16_000], rtol=0.15)
     np.testing.assert_allclose(table["worst_ess_per_second"], table["worst_ess"] / [1, 40])
     np.testing.assert_allclose(table["multi_ess_per_gradient"], table["multi_ess"] / [48e3, 16e5])
-    assert "Most efficient: cheap. Its worst ESS a second" in repr(table)
+    assert "Most efficient: cheap. Its worst ESS per second" in repr(table)
     assert "not all runs have them: z" in repr(table)
 
 
@@ -48,3 +49,50 @@ def test_a_point_in_a_name_does_not_end_the_headline():
 def test_it_takes_a_dict():
     with pytest.raises(TypeError, match="dict of runs"):
         azt.efficiency(ar1([0]))
+
+
+def costs(data, **keywords):
+    row = azt.efficiency({"run": data}, **keywords).iloc[0]
+    return [
+        row["worst_ess"] / row.get(f"worst_ess_per_{x}", np.nan) for x in ("second", "gradient")
+    ]
+
+
+def timed(seed, seconds, steps, draws=1000):
+    data = with_stats({"x": ar1([0], draws=draws, seed=seed)}, n_steps=np.full((4, draws), steps))
+    data["posterior"].attrs["sampling_time"] = seconds
+    return data
+
+
+ONE, OTHER, TENTH = timed(0, 10, 7), timed(1, 5, 3, draws=600), slice(None, None, 10)
+THINNED = ONE.isel(draw=TENTH)
+ONLY_POSTERIOR_THINNED = ONE.copy()
+ONLY_POSTERIOR_THINNED["posterior"] = THINNED["posterior"]
+UNNUMBERED = ONE.map_over_datasets(lambda x: x.drop_vars(["chain", "draw"], errors="ignore"))
+TABLE = pd.DataFrame(
+    {"iteration": 5 * np.arange(1000), "x": ar1([0], 1).ravel(), "n_leapfrog__": 7}
+)
+
+
+@pytest.mark.parametrize(
+    ("data", "keywords", "seconds", "gradients"),
+    [
+        ([ONE, OTHER], {}, 15, 28_000 + 7200),
+        ([ONE, [OTHER, timed(2, 1, 1)]], {}, 16, 28_000 + 7200 + 4000),
+        ([ONE, OTHER], {"coords": {"chain": [5, 6]}}, 5, 3600),
+        ([ONE, OTHER], {"coords": {"draw": np.arange(200, 1000, 2)}}, 15, 22_400 + 4800),
+        ([THINNED, OTHER], {}, 15, 28_000 + 7200),
+        ([ONE, OTHER["posterior"].to_dataset()], {}, 15, np.nan),
+        ([ONE, {"x": OTHER["posterior"]["x"]}], {}, np.nan, np.nan),
+        (ONE, {"coords": {"draw": np.arange(0, 1000, 10)}}, 10, 28_000),
+        (ONE, {"coords": {"draw": slice(500, None), "chain": 2}}, 10, 3500),
+        (ONE, {"transform": lambda x: x.isel(draw=TENTH)}, 10, 28_000),
+        (THINNED, {}, 10, 28_000),
+        (ONLY_POSTERIOR_THINNED, {}, 10, 28_000),
+        (UNNUMBERED, {"coords": {"draw": np.arange(0, 1000, 10)}}, 10, 28_000),
+        (TABLE, {}, np.nan, 35_000),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::arviz_tavc.TAVCWarning")
+def test_the_costs_are_all_that_the_draws_took(data, keywords, seconds, gradients):
+    np.testing.assert_allclose(costs(data, **keywords), [seconds, gradients])

@@ -1,7 +1,6 @@
 """Runs side by side, to choose between parametrisations or samplers."""
 
-from collections.abc import Iterator, Mapping
-from functools import reduce
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,21 +10,21 @@ import xarray as xr
 from arviz_tavc._keywords import JointKeywords, parse_keywords, shows_keywords
 from arviz_tavc._messages import listing, warn
 from arviz_tavc.analysis.pipeline import analyse
-from arviz_tavc.checks.verdict import diagnosis_of
+from arviz_tavc.checks.verdict import Diagnosis, diagnosis_of
 from arviz_tavc.estimators.pilot import harmless_thinning
-from arviz_tavc.inputs import containers
+from arviz_tavc.inputs.costs import sampling_costs
 from arviz_tavc.inputs.draws import Draws, only, read_draws
 from arviz_tavc.inputs.labels import by_variable
-from arviz_tavc.inputs.runs import as_one_run
-from arviz_tavc.inputs.sampler_stats import read_stats
-from arviz_tavc.inputs.selection import Selection
 from arviz_tavc.results.format import require_draws
 from arviz_tavc.results.matrix import joint_result
 from arviz_tavc.tables.footer import count
 from arviz_tavc.tables.table import SummaryTable
 
-_CLEAR_LEAD = 1.5  # two runs of one sampler can differ by nearly this much
-_COSTS = ("second", "gradient", "draw")  # the most telling first
+# A run is called the most efficient only if it leads by this factor, since the worst ESS of two
+# runs of one sampler can differ by nearly as much.
+_MIN_LEAD = 1.5
+# The runs are ranked by the first of these costs that all of them record.
+_COSTS = ("second", "gradient", "draw")
 
 
 @shows_keywords
@@ -44,10 +43,11 @@ def efficiency(runs: Mapping[Any, Any], **kwargs: Unpack[JointKeywords]) -> pd.D
     Returns
     -------
     DataFrame
-        A row a run: ``trust``; ``worst_ess`` and ``multi_ess``, and each of them ``_per_draw``,
-        ``_per_second`` and ``_per_gradient``; and ``thin``, the largest thinning that keeps nine
-        tenths of the worst ESS. Seconds are the recorded ``sampling_time``, with tuning; gradients
-        are the sum of ``n_steps``, without. A cost that no run records has no columns.
+        One row for each run: ``trust``; ``worst_ess`` and ``multi_ess``, and each of them
+        ``_per_draw``, ``_per_second`` and ``_per_gradient``; and ``thin``, the largest thinning
+        that keeps nine tenths of the worst ESS. Seconds are the recorded ``sampling_time``, with
+        tuning. Gradients are the sum of ``n_steps``, without tuning but with the draws that
+        thinning skipped. A list of runs costs their sum. A cost that no run records has no columns.
 
     See Also
     --------
@@ -66,17 +66,17 @@ def efficiency(runs: Mapping[Any, Any], **kwargs: Unpack[JointKeywords]) -> pd.D
     for data in runs.values():
         require_draws(data, "efficiency")
     read = {name: read_draws(data, selection) for name, data in runs.items()}
-    shared = reduce(np.intersect1d, (draws.layout.labels for draws in read.values()))
-    rows, lines = {}, []
+    rows, lines, findings = {}, [], []
     left: dict[str, None] = {}
-    for name, draws in read.items():
-        if shared.size:
-            is_shared = np.isin(draws.layout.labels, shared)
-            left |= dict.fromkeys(by_variable(draws.layout.labels, ~is_shared))
-            draws = only(draws, is_shared)
-        result = joint_result(analyse(draws, options, max_params=kwargs.get("max_params")))
-        rows[name] = _row(result, _costs(runs[name], selection, draws), draws)
-        lines += [f"{name} is unreliable: {message}" for message in diagnosis_of(result).warnings]
+    for (name, draws), is_shared in zip(read.items(), _shared([*read.values()]), strict=True):
+        left |= dict.fromkeys(by_variable(draws.layout.labels, ~is_shared))
+        shared = only(draws, is_shared)
+        result = joint_result(analyse(shared, options, max_params=kwargs.get("max_params")))
+        rows[name] = _row(result, sampling_costs(runs[name], selection, draws), shared)
+        diagnosis = diagnosis_of(result)
+        opening = f"{name} is unreliable" if diagnosis.faults else f"In {name}"
+        lines += [f"{opening}: {message}" for message in diagnosis.warnings]
+        findings += [x._replace(message=f"In {name}: {x.message}") for x in diagnosis.findings]
     for line in lines:
         warn(line)
     frame = pd.DataFrame.from_dict(rows, orient="index")
@@ -88,20 +88,20 @@ def efficiency(runs: Mapping[Any, Any], **kwargs: Unpack[JointKeywords]) -> pd.D
     }
     notes = [f"Left out, as not all runs have them: {listing(left)}."] * bool(left)
     table._verdict = (*_winner(table), *lines, *notes)
-    trusts = set(table["trust"])
-    trust = next((word for word in ("unreliable", "caution") if word in trusts), "ok")
-    table.attrs = {"trust": trust, "warnings": "\n".join(lines), "method": options.method}
+    attrs = {"warnings": "\n".join(lines), "method": options.method}
+    table.attrs = Diagnosis(tuple(findings)).attrs | attrs
     return table
 
 
-def _costs(data: Any, selection: Selection, draws: Draws) -> dict[str, float]:
-    run, selection = as_one_run(data, selection)
-    groups = [containers.take_group(run, name) for name in containers.groups_of(run)]
-    attrs = [getattr(x, "attrs", {}) for x in (*groups, run)]
-    seconds = next((own["sampling_time"] for own in attrs if "sampling_time" in own), np.nan)
-    steps = read_stats(run, selection, draws.dataset, draws.sample_dims, ["n_steps"])
-    gradients = np.nansum(steps["n_steps"]) if steps else np.nan
-    return {"draw": draws.source.n_draws, "second": float(seconds), "gradient": gradients}
+def _shared(runs: Sequence[Draws]) -> list[np.ndarray]:
+    """Mark in each run the parameters that all runs have, or all of its own if there are none."""
+    first = runs[0].layout
+    places = np.array([first.places_in(run.layout) for run in runs])
+    places = places[:, (places >= 0).all(axis=0)]
+    return [
+        np.isin(np.arange(run.layout.n_params), own) | (not own.size)
+        for run, own in zip(runs, places, strict=True)
+    ]
 
 
 def _row(result: xr.Dataset, costs: Mapping[str, float], draws: Draws) -> dict[str, Any]:
@@ -119,16 +119,17 @@ def _row(result: xr.Dataset, costs: Mapping[str, float], draws: Draws) -> dict[s
 
 
 def _winner(table: pd.DataFrame) -> Iterator[str]:
+    """Say which of the runs that are not unreliable has the highest worst ESS for its cost."""
     sound = table[(table["trust"] != "unreliable") & table["worst_ess"].notna()]
     names = {unit: f"worst_ess_per_{unit}" for unit in _COSTS}
     known = (x for x, name in names.items() if name in sound and sound[name].notna().all())
     unit = next(known, "draw")
     ranked = sound.get(names[unit], sound["worst_ess"]).sort_values(ascending=False)
-    if len(ranked) > 1 and ranked.iloc[0] < _CLEAR_LEAD * ranked.iloc[1]:
-        yield f"{ranked.index[0]} and {ranked.index[1]} are about equally efficient, by the {unit}."
+    if len(ranked) > 1 and ranked.iloc[0] < _MIN_LEAD * ranked.iloc[1]:
+        yield f"{ranked.index[0]} and {ranked.index[1]} are about equally efficient per {unit}."
     elif len(ranked) > 1:
         yield (
-            f"Most efficient: {ranked.index[0]}. Its worst ESS a {unit} is "
+            f"Most efficient: {ranked.index[0]}. Its worst ESS per {unit} is "
             f"{ranked.iloc[0] / ranked.iloc[1]:.2g} times that of {ranked.index[1]}."
         )
     elif len(table) > 1:
