@@ -4,10 +4,11 @@ from typing import Any, Unpack
 
 from arviz_tavc._keywords import MarginalKeywords, parse_keywords, shows_keywords
 from arviz_tavc._messages import check_probability
+from arviz_tavc.analysis.comparison import compare
 from arviz_tavc.checks.verdict import diagnosis_of
 from arviz_tavc.inputs.draws import read_draws
 from arviz_tavc.inputs.labels import given_means
-from arviz_tavc.results.comparison import Comparison, build_comparison
+from arviz_tavc.results.comparison import Comparison, comparison_result
 from arviz_tavc.results.format import require_draws
 
 
@@ -17,9 +18,9 @@ def compare_runs(
 ) -> Comparison:
     """Test whether two runs sample the same posterior, and say by how much they differ.
 
-    It compares the mean, sd, median and tails of each parameter that both have, and the means along
-    combinations, with the Monte Carlo errors of both. The runs must be independent: give them
-    different seeds, or expect too few alarms.
+    It compares the mean, sd, median and tails of each parameter that both have, the means along
+    combinations, and the correlations of pairs, with the Monte Carlo errors of both. The runs must
+    be independent: give them different seeds, or expect too few alarms.
 
     Parameters
     ----------
@@ -34,11 +35,18 @@ def compare_runs(
     Returns
     -------
     Dataset
-        It prints its conclusion. ``p_value`` allows for all the comparisons made. Over ``stat`` and
-        ``param``: ``difference`` (second less first) with its ``mcse`` and simultaneous ``lower``
-        and ``upper``; ``difference_in_sds``, over the posterior ``sd``; and ``t``, the difference
-        in standard errors as tested, with far tails clipped. ``direction`` weighs the parameters,
-        at unit variance, in the combination whose mean differs most.
+        It prints its conclusion. ``p_value`` allows for all the comparisons made. ``agree`` is
+        false if that is under 0.001, if a run is unreliable, or if nothing could be compared.
+
+        Over ``stat`` and ``param``: ``difference`` (second minus first) with its ``mcse`` and
+        simultaneous ``lower`` and ``upper``; ``difference_in_sds``, over the posterior ``sd``; and
+        ``t``, the difference in standard errors as tested, with far tails clipped. ``direction``
+        weighs the parameters, at unit variance, in the combination whose mean differs most.
+
+        ``in_pair`` marks the two parameters whose correlation differs most clearly.
+        ``correlation_first`` and ``correlation_second`` are the correlations of their normal
+        scores, and ``correlation_t`` is the difference in standard errors. Its
+        ``correlation_p_value`` allows for all the comparisons made.
 
     See Also
     --------
@@ -48,7 +56,7 @@ def compare_runs(
     --------
     >>> import numpy as np, arviz_tavc as azt
     >>> before, after = np.random.default_rng(0).normal(size=(2, 4, 1000, 3))
-    >>> assert azt.compare_runs(before, after)["p_value"] > 0.001
+    >>> assert azt.compare_runs(before, after)["agree"]
     >>> print(azt.compare_runs(before, after + [0, 0.3, 0]).attrs["conclusion"].splitlines()[0])
     The runs differ (p < 1e-12).
     """
@@ -60,6 +68,6 @@ def compare_runs(
     exact = given_means(second, runs[0].layout.labels)
     if exact is None:
         runs.append(read_draws(second, selection))
-    result = build_comparison(runs, exact, options, prob)
+    result = comparison_result(compare(runs, exact, options, prob), options.method, prob)
     diagnosis_of(result).warn()
     return result
