@@ -17,14 +17,11 @@ from arviz_tavc.diagnostics.running import running
 from arviz_tavc.diagnostics.spectral_density import spectral_density
 from arviz_tavc.online.batch_means import OnlineTAVC
 from arviz_tavc.online.poisson import OnlinePoisson
-from arviz_tavc.plots.batch_size import plot_batch_size
-from arviz_tavc.plots.comparison import plot_comparison
-from arviz_tavc.plots.correlation import plot_correlation
-from arviz_tavc.plots.directions import plot_directions
-from arviz_tavc.plots.intervals import plot_intervals
+from arviz_tavc.plots.curves import plot_batch_size, plot_running
+from arviz_tavc.plots.intervals import plot_comparison, plot_intervals
+from arviz_tavc.plots.matrix import plot_correlation, plot_directions
 from arviz_tavc.plots.poisson import plot_poisson
 from arviz_tavc.plots.regions import plot_regions
-from arviz_tavc.plots.running import plot_running
 from arviz_tavc.poisson.replicated import replicated_tavc
 from arviz_tavc.poisson.tavc import poisson_tavc
 from arviz_tavc.sampling.monitor import Monitor

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from matplotlib import pyplot as plt
 from scipy import linalg, stats
 from support import ar1
 
@@ -38,7 +39,7 @@ def test_a_pair_out_of_many_has_its_own_region():
     region = azt.confidence_region(DRAWS[..., [2, 0]], method="bm", batch_size=40)
     np.testing.assert_allclose(line(ax, "bm").max(axis=0), region["upper"], atol=1e-4)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Mean of x[2]", "Mean of x[0]")
-    offsets = line(ax, "if draws") - region["center"].values
+    offsets = line(ax, "If draws") - region["center"].values
     precision = np.linalg.inv(np.cov(DRAWS.reshape(-1, 3)[:, [2, 0]].T) / 4000)
     distances = np.einsum("ni,ij,nj->n", offsets, precision, offsets)
     np.testing.assert_allclose(distances, stats.chi2.ppf(0.95, 2), rtol=2e-3)
@@ -71,7 +72,7 @@ def test_methods_by_label_and_results_from_other_runs():
 
 def test_a_stream_of_the_same_draws_is_the_same_run():
     ax = azt.plot_regions({"whole": RESULT, "stream": azt.OnlineTAVC().update(DRAWS).result()})
-    assert legend(ax) == ["whole", "stream", "if draws were independent"]
+    assert legend(ax) == ["whole", "stream", "If draws were independent"]
 
 
 def test_default_pair_is_the_slowest():
@@ -101,16 +102,16 @@ def test_correlations_leave_constants_out():
 def test_directions_are_the_generalised_eigenvalues():
     left, right = azt.plot_directions(RESULT)
     ess = np.sort(4000 / linalg.eigvalsh(RESULT["tavc"].values, RESULT["sample_cov"].values))
-    np.testing.assert_allclose(line(left, "by direction")[:, 1], ess)
-    assert line(left, "worst")[0, 1] == pytest.approx(RESULT["worst_ess"].item())
-    assert line(left, "multivariate")[0, 1] == pytest.approx(stats.gmean(ess))
+    np.testing.assert_allclose(line(left, "By direction")[:, 1], ess)
+    assert line(left, "Worst")[0, 1] == pytest.approx(RESULT["worst_ess"].item())
+    assert line(left, "Multivariate")[0, 1] == pytest.approx(stats.gmean(ess))
     names = [text.get_text() for text in right.get_yticklabels()]
     widths = [bar.get_width() for bar in right.patches]
     np.testing.assert_allclose(widths, RESULT["worst_loading"].sel(param=names))
     assert widths == sorted(widths, key=abs, reverse=True)
     dependent = np.concatenate([DRAWS, DRAWS.sum(axis=-1, keepdims=True)], axis=-1)
     left, _ = azt.plot_directions(dependent, method="bm", batch_size=40)
-    np.testing.assert_allclose(line(left, "by direction")[:, 1], ess)
+    np.testing.assert_allclose(line(left, "By direction")[:, 1], ess)
 
 
 def test_batch_size_curves():
@@ -126,31 +127,31 @@ def test_batch_size_curves():
         # Three standard errors of the fitted coefficient move the squared bias by 15%.
         error = exact.mse_curve(sizes, method=method)["mse"] / exact.tavc**2
         np.testing.assert_allclose(line(right, method)[:, 1], error, rtol=0.15)
-    assert legend(right) == ["bm: least at 100", "obm: least at 100"]
+    assert legend(right) == ["bm: minimum at 100", "obm: minimum at 100"]
 
 
 def test_running_curves_and_targets():
     record = azt.running(DRAWS, eps=0.1, at=[200, 1000], method="bm", batch_size=40)
     left, right = azt.plot_running(record)
-    np.testing.assert_allclose(line(left, "multivariate"), np.c_[[200, 1000], record["multi_ess"]])
-    np.testing.assert_allclose(line(left, "worst")[:, 1], record["worst_ess"])
-    assert line(left, "target")[0, 1] == azt.min_ess(3, eps=0.1)
+    np.testing.assert_allclose(line(left, "Multivariate"), np.c_[[200, 1000], record["multi_ess"]])
+    np.testing.assert_allclose(line(left, "Worst")[:, 1], record["worst_ess"])
+    assert line(left, "Target")[0, 1] == azt.min_ess(3, eps=0.1)
     np.testing.assert_allclose(line(right, "95%")[:, 1] ** 3, record["volume"])
     size = np.linalg.det(RESULT["sample_cov"]) ** (1 / 6)
-    assert line(right, "target")[-1, 1] == pytest.approx(0.1 * size)
+    assert line(right, "Target")[-1, 1] == pytest.approx(0.1 * size)
     _, right = azt.plot_running(record, prob=0.5)
     assert line(right, "50%")[-1, 1] == pytest.approx(
         azt.confidence_region(RESULT, 0.5)["radius"].item()
     )
-    assert line(right, "target")[-1, 1] == pytest.approx(0.1 * size)
+    assert line(right, "Target")[-1, 1] == pytest.approx(0.1 * size)
 
 
 def test_running_takes_an_online_history():
     history = azt.OnlineTAVC().update(DRAWS).history()
     left, right = azt.plot_running(history)
-    np.testing.assert_allclose(line(left, "worst")[:, 1], history["worst_ess"])
+    np.testing.assert_allclose(line(left, "Worst")[:, 1], history["worst_ess"])
     size = np.linalg.det(RESULT["sample_cov"]) ** (1 / 6)
-    assert line(right, "target")[-1, 1] == pytest.approx(0.05 * size)
+    assert line(right, "Target")[-1, 1] == pytest.approx(0.05 * size)
 
 
 def test_poisson_solution_of_a_finite_chain():
@@ -206,3 +207,21 @@ def test_an_open_interval_runs_to_the_edge():
     np.testing.assert_allclose(
         [corners.min(), corners.max()], [ends["lower"].item(), ax.get_xlim()[1]]
     )
+
+
+def test_a_comparison_shows_the_pair_whose_correlation_changed():
+    first, second = ar1([0.3] * 3), ar1([0.3] * 3, seed=1)
+    second[..., 2] = 0.6 * second[..., 0] + 0.8 * second[..., 2]
+    result = azt.compare_runs(first, second)
+    axes = azt.plot_comparison(result)
+    strip = axes[0].figure.axes[-1]
+    assert len(axes) == 4
+    assert strip.get_title().endswith("x[0] and x[2]")
+    assert line(strip, "First")[0, 0] == result["correlation_first"]
+    assert line(strip, "Second")[0, 0] == result["correlation_second"]
+    for count in (4, 5):
+        figure, given = plt.subplots(count)
+        azt.plot_comparison(result, ax=given)
+        assert [ax.has_data() for ax in figure.axes] == [True] * count
+    released = result.drop_vars([x for x in result if x == "in_pair" or "correlation" in x])
+    assert len(azt.plot_comparison(released)[0].figure.axes) == 4

@@ -10,41 +10,40 @@ from arviz_tavc._messages import require
 Size: TypeAlias = tuple[float, float] | None
 
 TEXT = {"parse_math": False, "usetex": False}
-_LONGEST_LABEL = 32
+# These limits keep a figure of the default size legible.
+MAX_TICKS = 20
+_MAX_LABEL_LENGTH = 32
 
 
 def settings() -> Any:
-    """The style in force. This also fails early, and clearly, without matplotlib."""
+    """Return the style in force. Each plot calls this first, to fail early without matplotlib."""
     return require("matplotlib", "plots").rcParams
 
 
-def _subplots(figsize: Size, *shape: int, **options: Any) -> Any:
-    pyplot = require("matplotlib.pyplot", "plots")
-    return pyplot.subplots(*shape, figsize=figsize, layout="constrained", **options)[1]
+def figure(figsize: Size) -> Any:
+    return require("matplotlib.pyplot", "plots").figure(figsize=figsize, layout="constrained")
 
 
 def one_panel(ax: Any, figsize: Size = None) -> Any:
-    return _subplots(figsize) if ax is None else _as_axes(ax, (1,))[0]
+    return figure(figsize).subplots() if ax is None else given_axes(ax, (1,))[0]
 
 
-def grid(ax: Any, count: int, columns: int, figsize: Size = None, **options: Any) -> np.ndarray:
+def grid(ax: Any, count: int, columns: int, figsize: Size = None) -> np.ndarray:
+    """Return `count` axes in rows of at most `columns`, or four in a square."""
     if ax is not None:
-        return _as_axes(ax, (count,))
-    columns = min(columns, count) if count != 4 or columns == 4 else 2
+        return given_axes(ax, (count,))
+    columns = 2 if count == 4 else min(columns, count)
     rows = -(-count // columns)
-    figsize = figsize or (max(3.2 * columns, 6), 1.2 + 1.8 * rows)
-    axes = _subplots(figsize, rows, columns, squeeze=False, **options).ravel()
-    for spare in axes[count:]:
-        spare.remove()
-    return axes[:count]
+    made = figure(figsize or (max(3.2 * columns, 6), 1.2 + 1.8 * rows))
+    return np.array([made.add_subplot(rows, columns, place + 1) for place in range(count)])
 
 
 def two_panels(ax: Any, figsize: Size = None) -> np.ndarray:
     """Return two axes side by side. A single one gives up half of its place to the second."""
     if ax is None:
         width, height = settings()["figure.figsize"]
-        return _subplots(figsize or (max(width, 2.1 * height), height), 1, 2)
-    axes = _as_axes(ax, (1, 2))
+        return figure(figsize or (max(width, 2.1 * height), height)).subplots(1, 2)
+    axes = given_axes(ax, (1, 2))
     if len(axes) == 2:
         return axes
     (left,) = axes
@@ -55,7 +54,7 @@ def two_panels(ax: Any, figsize: Size = None) -> np.ndarray:
     return np.array([left, left.figure.add_subplot(halves[1])])
 
 
-def _as_axes(ax: Any, counts: tuple[int, ...]) -> np.ndarray:
+def given_axes(ax: Any, counts: tuple[int, ...]) -> np.ndarray:
     axes = np.ravel(np.array(ax, object))
     kind = require("matplotlib.axes", "plots").Axes
     if len(axes) not in counts or not all(isinstance(one, kind) for one in axes):
@@ -64,20 +63,20 @@ def _as_axes(ax: Any, counts: tuple[int, ...]) -> np.ndarray:
 
 
 def guide(**changes: Any) -> dict[str, Any]:
-    """The look of a line of reference, on a light or a dark background."""
+    """Return the style of a reference line, which shows on light and dark backgrounds."""
     line = {"color": settings()["text.color"], "alpha": 0.6, "linestyle": "--", "linewidth": 1.2}
     return line | changes
 
 
 def short(label: object) -> str:
     """Cut the middle out of a long label; its end tells a variable's elements apart."""
-    text, half = str(label), _LONGEST_LABEL // 2
-    return text if len(text) <= _LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
+    text, half = str(label), _MAX_LABEL_LENGTH // 2
+    return text if len(text) <= _MAX_LABEL_LENGTH else f"{text[: half - 1]}…{text[-half:]}"
 
 
-def label_ticks(axis: Any, labels: Sequence[object], most: int = 20, **style: Any) -> None:
-    """Name the places 0, 1, ... on an axis, or every so many of them."""
-    places = range(0, len(labels), -(-len(labels) // most))
+def label_ticks(axis: Any, labels: Sequence[object], **style: Any) -> None:
+    """Label the positions 0, 1, ... on an axis, skipping evenly if they are too many."""
+    places = range(0, len(labels), -(-len(labels) // MAX_TICKS))
     texts = [short(labels[i]) for i in places]
     if len(texts) > 10 or max(map(len, texts)) > 16:
         style["fontsize"] = "small"
@@ -102,10 +101,12 @@ def legend_above(ax: Any, columns: int) -> None:
     ax.set_ylim(scale.inverted().transform(np.array([low, high + 0.085 * rows * (high - low)])))
 
 
-def note(ax: Any, message: str) -> None:
-    """Say why there is nothing to draw."""
-    ax.text(0.5, 0.5, message, ha="center", va="center", transform=ax.transAxes, **TEXT)
-    ax.set(xticks=[], yticks=[])
+def note(axes: Any, message: str = "No parameter varies") -> Any:
+    """Say on one or more axes why there is nothing to draw, and return them."""
+    for ax in np.ravel(axes):
+        ax.text(0.5, 0.5, message, ha="center", va="center", transform=ax.transAxes, **TEXT)
+        ax.set(xticks=[], yticks=[])
+    return axes
 
 
 def log_scale(ax: Any, *names: str) -> None:
@@ -134,6 +135,4 @@ def percent(prob: float) -> str:
 
 
 def with_verdict(title: str, result: Any) -> str:
-    return (
-        f"{title}\nUnreliable: see the warning" if result.attrs["trust"] == "unreliable" else title
-    )
+    return title + "\nUnreliable: see the warning" * (result.attrs["trust"] == "unreliable")

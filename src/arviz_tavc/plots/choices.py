@@ -35,10 +35,10 @@ def parse_methods(
 
 
 def position(labels: np.ndarray, param: object) -> int:
-    """Find a parameter by its flat label, or by its place."""
+    """Find a parameter by its flat label, or by its position."""
     if isinstance(param, Integral) and -len(labels) <= int(param) < len(labels):
         return int(param) % len(labels)
-    places = [i for i, label in enumerate(labels) if isinstance(param, str) and label == param]
+    places = np.flatnonzero(labels == (param if isinstance(param, str) else None))
     if len(places) != 1:
         problem = "Several parameters are labelled" if len(places) else "No parameter"
         raise KeyError(
@@ -57,33 +57,28 @@ def check_varies(label: str, varies: bool) -> None:
 
 
 def varying(result: xr.Dataset) -> np.ndarray:
-    """The places of the parameters that have a Monte Carlo error."""
+    """Return the positions of the parameters that have a Monte Carlo error."""
     return np.flatnonzero(result["sample_sd"].values > 0)
 
 
 def joint(result: xr.Dataset) -> np.ndarray:
-    """Those of them that the joint figures cover."""
+    """Return the positions of the parameters that the joint estimates cover."""
     places = varying(result)
     return places[~result["left_out"].values[places]]
 
 
 def slowest_first(result: xr.Dataset) -> np.ndarray:
-    """The parameters of the joint figures, by their weight in the worst direction."""
+    """Order the parameters of the joint estimates by their weight in the worst direction."""
     places = joint(result)
     weights = np.nan_to_num(abs(result["worst_loading"].values[places]))
     return places[np.argsort(-weights, kind="stable")]
 
 
-def labels(result: xr.Dataset, labeller: Any, data: Any, keywords: Mapping[str, Any]) -> np.ndarray:
-    """Relabel a result's parameters: by the draws if those are at hand, else by their labels."""
-    flat = result["param"].values
-    return flat if labeller is None else relabelled(flat, labeller, data, keywords)
-
-
-def relabelled(
-    flat: np.ndarray, labeller: Any, data: Any, keywords: Mapping[str, Any]
-) -> np.ndarray:
-    known = {}
+def relabelled(flat: Any, labeller: Any, data: Any, keywords: Mapping[str, Any]) -> np.ndarray:
+    """Apply an ArviZ labeller to flat labels. Without the draws, it only renames the variables."""
+    flat, known = np.asarray(flat), {}
+    if labeller is None:
+        return flat
     parts = data.values() if isinstance(data, dict) else [data]
     if not all(
         isinstance(x, xr.Dataset) and "param" in x.dims and "draw" not in x.dims for x in parts

@@ -11,7 +11,7 @@ from arviz_tavc.plots import canvas, choices
 from arviz_tavc.poisson.tavc import poisson_tavc
 from arviz_tavc.results.format import is_result
 
-_MOST_MARKED = 20
+_MAX_MARKED_STATES = 20  # more markers would hide the curve
 
 
 class PoissonKeywords(SelectionKeywords, total=False):
@@ -78,17 +78,16 @@ def plot_poisson(
     column = None if against is None else choices.position(state_labels, against)
     ax = canvas.one_panel(ax, figsize)
     if not places.size:
-        canvas.note(ax, "No parameter varies")
-        return ax
+        return canvas.note(ax)
     solution = result["poisson_solution"].values[:, places[0]]
     states = result["state_values"].values
     column = _most_correlated(states, solution) if column is None else column
-    if labeller is not None:
-        labels = choices.labels(result, labeller, data, kwargs)
-        state_labels = choices.relabelled(state_labels, labeller, data, kwargs)
+    labels, state_labels = (
+        choices.relabelled(flat, labeller, data, kwargs) for flat in (labels, state_labels)
+    )
     x_label, x_unit = canvas.in_units(canvas.short(state_labels[column]), _size(states[:, column]))
-    y_label, y_unit = canvas.in_units("Added to the sum of later draws", _size(solution))
-    shape = "o" if len(state_labels) > 1 else "o-" if len(states) <= _MOST_MARKED else "-"
+    y_label, y_unit = canvas.in_units("Effect on the sum of later draws", _size(solution))
+    shape = "o" if len(state_labels) > 1 else "o-" if len(states) <= _MAX_MARKED_STATES else "-"
     ax.plot(states[:, column] / x_unit, solution / y_unit, shape, markersize=4)
     ax.axhline(0, **canvas.guide(linewidth=0.8))
     ax.set_xlabel(f"Start at {x_label}", **canvas.TEXT)

@@ -1,4 +1,4 @@
-"""Confidence ellipses, by method."""
+"""Confidence regions for the means of one or two parameters, by method or by run."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Unpack
@@ -13,13 +13,14 @@ from arviz_tavc.analysis.pipeline import analyse
 from arviz_tavc.checks.verdict import diagnosis_of
 from arviz_tavc.diagnostics.joint import as_result
 from arviz_tavc.inputs.draws import read_draws
+from arviz_tavc.inputs.matching import match_labels
 from arviz_tavc.plots import canvas, choices
 from arviz_tavc.plots.choices import Methods
 from arviz_tavc.results.format import is_result
 from arviz_tavc.results.matrix import tavc_result
 from arviz_tavc.results.region import critical_value
 
-_INDEPENDENT = "if draws were independent"
+_INDEPENDENT = "If draws were independent"
 _ANGLES = np.linspace(0, 2 * np.pi, 241)
 
 
@@ -56,8 +57,8 @@ def plot_regions(
     prob : float
         The confidence level.
     simultaneous : bool
-        Draw the shadow of the region for all selected parameters, which holds for every pair at
-        once, instead of the region for this pair.
+        Draw the projection of the region for all selected parameters, which holds for every pair
+        at once, instead of the region for this pair.
     ax : matplotlib Axes, optional
     labeller : ArviZ labeller, optional
     figsize : (width, height), optional
@@ -84,18 +85,17 @@ def plot_regions(
     first = next(iter(results.values()))
     places = _places(first, params)
     outlines = {
-        name: _region(result, _matching(result, first, places), prob, simultaneous)
+        name: _outline(result, _matching(result, first, places), prob, simultaneous)
         for name, result in (results.items() if places.size else ())
     }
     ax = canvas.one_panel(ax, figsize)
     if not outlines:
-        canvas.note(ax, "No parameter varies")
-        return ax
+        return canvas.note(ax)
     draw = _draw_ellipses if len(places) == 2 else _draw_intervals
-    labels = choices.labels(first, labeller, data, kwargs)[places]
+    labels = choices.relabelled(first["param"], labeller, data, kwargs)[places]
     if methods is None and list(outlines) == ["auto"]:
-        outlines = {"from this run": outlines["auto"]}
-    draw(ax, outlines, _independent(first, places, prob, simultaneous), labels)
+        outlines = {"From this run": outlines["auto"]}
+    draw(ax, outlines, _outline(first, places, prob, simultaneous, "sample"), labels)
     kind = ("region" if len(places) == 2 else "interval") + "s" * (len(results) > 1)
     level = "Simultaneous " * simultaneous + canvas.percent(prob)
     ax.set_title(canvas.with_verdict(f"{level} confidence {kind}", first), **canvas.TEXT)
@@ -117,7 +117,7 @@ def _results(data: Any, methods: Methods | None, keywords: dict[str, Any]) -> di
         name: tavc_result(analyse(draws, own, matrix=True, max_params=max_params))
         for name, own in options.items()
     }
-    # Every method words the same trouble with its own figures; once is enough.
+    # The methods would all warn of the same faults, so only the one that finds most does.
     max(map(diagnosis_of, results.values()), key=lambda diagnosis: len(diagnosis.findings)).warn()
     return results
 
@@ -135,39 +135,24 @@ def _places(result: xr.Dataset, params: Sequence[str | int] | None) -> np.ndarra
 def _matching(result: xr.Dataset, first: xr.Dataset, places: np.ndarray) -> np.ndarray:
     """Find the chosen parameters in a result that may come from another run."""
     labels, wanted = result["param"].values, first["param"].values
-    if not np.array_equal(labels, wanted):
-        places = np.array([choices.position(labels, str(label)) for label in wanted[places]])
-    for place in places:
-        choices.check_varies(labels[place], result["sample_sd"].values[place] > 0)
-    return places
-
-
-def _region(result: xr.Dataset, places: np.ndarray, prob: float, simultaneous: bool) -> _Outline:
-    correlation = result["tavc_corr"].values[np.ix_(places, places)]
-    rank = int(result["rank"]) if simultaneous else _rank(result, correlation)
-    critical = critical_value(prob, rank, float(result["dof"]))
-    return _outline(result, places, result["tavc_sd"].values, correlation, critical)
-
-
-def _independent(
-    result: xr.Dataset, places: np.ndarray, prob: float, simultaneous: bool
-) -> _Outline:
-    correlation = result["sample_corr"].values[np.ix_(places, places)]
-    rank = int(result["rank"]) if simultaneous else _rank(result, correlation)
-    critical = critical_value(prob, rank, int(result["n_draws"]) - 1.0)
-    return _outline(result, places, result["sample_sd"].values, correlation, critical)
-
-
-def _rank(result: xr.Dataset, correlation: np.ndarray) -> int:
-    """Two parameters that are multiples of each other span a line."""
-    is_dependent = int(result["rank"]) < len(choices.varying(result))
-    return 1 if is_dependent and abs(correlation[0, -1]) > 1 - 1e-9 else len(correlation)
+    found = match_labels(wanted, labels, may_be_part=True)[places]
+    for label, place in zip(wanted[places], found, strict=True):
+        if place < 0:
+            raise KeyError(f"Not all results have {label}. Choose params that they share.")
+        choices.check_varies(label, result["sample_sd"].values[place] > 0)
+    return found
 
 
 def _outline(
-    result: xr.Dataset, places: np.ndarray, sd: np.ndarray, correlation: np.ndarray, critical: float
+    result: xr.Dataset, places: np.ndarray, prob: float, simultaneous: bool, matrix: str = "tavc"
 ) -> _Outline:
-    center = result["sample_mean"].values[places]
+    """Trace the region that the TAVC gives, or with `matrix="sample"` that of independent draws."""
+    center, n_draws = result["sample_mean"].values[places], int(result["n_draws"])
+    correlation, rank = result[f"{matrix}_corr"].values[np.ix_(places, places)], int(result["rank"])
+    if not simultaneous:  # Two parameters that are multiples of each other span a line.
+        is_line = rank < len(choices.varying(result)) and abs(correlation[0, -1]) > 1 - 1e-9
+        rank = 1 if is_line else len(places)
+    critical = critical_value(prob, rank, float(result["dof"] if matrix == "tavc" else n_draws - 1))
     if not (np.isfinite(critical) and np.isfinite(correlation).all()):
         return _Outline(center, np.empty((0, len(places))))
     if len(places) == 1:
@@ -175,7 +160,7 @@ def _outline(
     else:
         lag = np.arccos(correlation[0, 1].clip(-1, 1))
         shape = np.cos(np.c_[_ANGLES, _ANGLES - lag])
-    half_widths = np.sqrt(critical / int(result["n_draws"])) * sd[places]
+    half_widths = np.sqrt(critical / n_draws) * result[f"{matrix}_sd"].values[places]
     return _Outline(center, center + shape * half_widths)
 
 
