@@ -25,7 +25,8 @@ def test_the_last_digit_is_the_first_uncertain_one(ci_kind):
     rng = np.random.default_rng(0)
     scale = 10 ** rng.uniform(-12, 12, 600)
     centre = scale * rng.normal(0, 10, 600)
-    table = azt.report(centre + scale * ar1([0.5] * 600, draws=400), ci_prob=0.9, ci_kind=ci_kind)
+    table = azt.report(centre + scale * ar1([0.2] * 600, draws=500), ci_prob=0.9, ci_kind=ci_kind)
+    assert table.attrs["trust"] == "ok"  # so no allowance for bias widens the errors
     end = stats.norm.ppf(0.95) * scale
     truth = np.column_stack([centre, scale, centre - end, centre + end])
     printed, unit = table.text.astype(float), table.text.map(unit_of)
@@ -128,7 +129,7 @@ def test_the_digits_and_the_printed_error_hold_the_allowance_for_bias(monkeypatc
 
 
 def test_an_end_that_cannot_be_estimated_is_marked_in_its_cell():
-    table, _ = judged(azt.report, ar1([0, 0.8]), ci_prob=0.997, ci_kind="eti", errors=True)
+    table, _ = judged(azt.report, ar1([0, 0.7]), ci_prob=0.9976, ci_kind="eti", errors=True)
     marked = table.text.map(lambda text: text.endswith("?"))
     assert not marked.iloc[0].any()
     assert "too few draws lie beyond it" in repr(table)
