@@ -70,11 +70,10 @@ def ar1(rng: Rng, rho: float, chains: int = 4, draws: int = 1000) -> np.ndarray:
     return signal.lfilter([1], [1, -rho], noise)
 
 
-def mean_on_log_grid(log_density: Callable[[np.ndarray], np.ndarray], of: Any = None) -> float:
-    """Integrate a positive parameter, or a function `of` it, by quadrature."""
+def mean_on_log_grid(log_density: Callable[[np.ndarray], np.ndarray]) -> float:
+    """Return the mean of a positive parameter, by quadrature."""
     grid = np.exp(np.arange(-20, 20, 0.005))
-    weights = special.softmax(log_density(grid) + np.log(grid))
-    return float(weights @ (grid if of is None else of(grid)))
+    return float(special.softmax(log_density(grid) + np.log(grid)) @ grid)
 
 
 @cache
@@ -171,6 +170,83 @@ def shared_start(rng: Rng, start: float) -> Sampled:
 def short_chains(rng: Rng, start: float) -> Sampled:
     """128 chains of 40 draws, which start so many sds to one side."""
     return plain(ar1(rng, 0.7, 128, 40) + start * 0.7 ** np.arange(40)), 0.0
+
+
+@family(0.9, 0.6, 0.45, 0.3, held_out=True)
+def logit_rates(rng: Rng, spread: float) -> Sampled:
+    """The sd of 15 centred log odds, each seen in 40 trials."""
+    hits = np.rint(40 * special.expit(1.2 * spread * stats.norm.ppf(np.linspace(0.04, 0.96, 15))))
+    with pm.Model() as model:
+        effect = pm.Normal("effect", 0, pm.HalfNormal("x", 1), shape=15)
+        pm.Binomial("y", 40, logit_p=effect, observed=hits)
+    nodes = np.linspace(-6, 6, 241)
+
+    def log_density(x: np.ndarray) -> np.ndarray:
+        rates = special.expit(np.outer(x, nodes))
+        each = (stats.binom.pmf(k, 40, rates) @ stats.norm.pdf(nodes) for k in hits)
+        return sum(map(np.log, each)) - x**2 / 2
+
+    return nuts(nutpie.compile_pymc_model(model)), mean_on_log_grid(log_density)
+
+
+@family(1.5, 0.8, 0.4, held_out=True)
+def local_level(rng: Rng, step: float) -> Sampled:
+    """The step size of a random walk that is seen through unit noise at 25 times."""
+    seen = step * rng.normal(size=25).cumsum() + rng.normal(size=25)
+    with pm.Model() as model:
+        start = pm.Normal.dist(0, 3)
+        level = pm.GaussianRandomWalk("level", 0, pm.HalfNormal("x", 2), init_dist=start, steps=24)
+        pm.Normal("y", level, 1, observed=seen)
+    steps_shared = np.minimum.outer(np.arange(25), np.arange(25))
+
+    def log_density(x: np.ndarray) -> np.ndarray:
+        covariance = 9 + np.eye(25) + x.clip(max=1e3)[:, None, None] ** 2 * steps_shared
+        quadratic = np.linalg.inv(covariance) @ seen @ seen
+        return -(np.linalg.slogdet(covariance)[1] + quadratic) / 2 - x**2 / 8
+
+    return nuts(nutpie.compile_pymc_model(model)), mean_on_log_grid(log_density)
+
+
+@family(2, 6, 15, held_out=True)
+def gamma_poisson(rng: Rng, shape: float) -> Sampled:
+    """The shape of 20 centred Poisson rates, whose counts are ever less overdispersed."""
+    counts = stats.nbinom.ppf((np.arange(20) + 0.5) / 20, shape, shape / (shape + 8))
+    with pm.Model() as model:
+        x = pm.LogNormal("x", 1.5, 1.2)
+        pm.Poisson("y", pm.Gamma("rate", x, x / 8, shape=20), observed=counts)
+
+    def log_density(x: np.ndarray) -> np.ndarray:
+        likelihood = stats.nbinom.logpmf(counts[:, None], x, x / (x + 8)).sum(axis=0)
+        return likelihood + stats.lognorm.logpdf(x, 1.2, scale=np.exp(1.5))
+
+    return nuts(nutpie.compile_pymc_model(model)), mean_on_log_grid(log_density)
+
+
+@family(0.3, 0.6, 1, 1.4, held_out=True)
+def metropolis(rng: Rng, sigma: float) -> Sampled:
+    """Random-walk Metropolis on a lognormal, in its own units, from a settled start."""
+    law = stats.lognorm(sigma)
+    draws = [law.rvs(4 * RUNS, random_state=rng)]
+    for _ in range(2500):
+        proposal = draws[-1] + 2.5 * sigma * rng.normal(size=4 * RUNS)
+        accept = np.log(rng.random(4 * RUNS)) < law.logpdf(proposal) - law.logpdf(draws[-1])
+        draws.append(np.where(accept, proposal, draws[-1]))
+    return plain(np.transpose(draws[1:])), law.mean()
+
+
+@family(0, 2, 4, 20, held_out=True)
+def late_chain(rng: Rng, offset: float) -> Sampled:
+    """One chain of each run spends its first 70 draws so many sds away."""
+    values = ar1(rng, 0.6)
+    values[::4, :70] += offset
+    return plain(values), 0.0
+
+
+@family(0, 0.5, 2, chains=32, held_out=True)
+def skewed_start(rng: Rng, start: float) -> Sampled:
+    """32 chains of 120 draws of a gamma, whose normal scores start so far to one side."""
+    scores = ar1(rng, 0.85, 32, 120) + start * 0.85 ** np.arange(120)
+    return plain(stats.gamma(3).ppf(special.ndtr(scores))), 3.0
 
 
 def load(name: str, step: Any) -> Sampled:

@@ -90,7 +90,9 @@ def test_the_allowance_follows_the_dependence_on_the_scale(tmp_path):
     lazy = azt.tavc(with_stats(draws).chunk({"draw": 300}))
     np.testing.assert_allclose(lazy["allowance"], result["allowance"])
     assert azt.tavc(draws, var_names="theta")["allowance"].item() == pytest.approx(theta)
-    assert azt.mcse(draws)["tau"] == azt.mcse(draws["tau"])["x"]  # The MCSE keeps its meaning.
+    found = azt.intervals(draws, simultaneous=False).sel(stat="mean", param="tau")
+    half_width = (found["upper"] - found["estimate"] - found["allowance"]) / found["mcse"]
+    assert 1.96 < half_width < 2  # The MCSE keeps its meaning.
 
 
 def test_the_stopping_rules_count_the_allowance():

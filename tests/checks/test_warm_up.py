@@ -10,6 +10,7 @@ from support import ar1, judged, kinds, streamed, with_stats
 import arviz_tavc as azt
 
 NOISE = ar1([0.3])[..., 0]
+SHORT = ar1([0.8], 500, 40)
 DECAY = np.exp(-np.arange(1000) / 40)
 
 
@@ -26,9 +27,8 @@ STARTS = {
     "one chain, briefly": one_late(5),
     "one chain, for long": one_late(250),
     "a lone chain": NOISE[:1] + 10 * DECAY,
-    "many short chains": ar1([0.6], 200, 30)[..., 0] + 0.6 ** np.arange(30),
-    "many short chains, from the mode": ar1([0.8], 500, 40)[..., 0]
-    - ar1([0.8], 500, 40)[:, :1, 0] * 0.8 ** np.arange(40),
+    "many short chains": ar1([0.6], 200, 30) + 0.6 ** np.arange(30)[:, None],
+    "many short chains, from the mode": SHORT - SHORT[:, :1] * 0.8 ** np.arange(40)[:, None],
 }
 
 
