@@ -182,8 +182,8 @@ def logit_rates(rng: Rng, spread: float) -> Sampled:
     nodes = np.linspace(-6, 6, 241)
 
     def log_density(x: np.ndarray) -> np.ndarray:
-        rates = special.expit(np.outer(x, nodes))
-        each = (stats.binom.pmf(k, 40, rates) @ stats.norm.pdf(nodes) for k in hits)
+        rates = special.expit(np.outer(x.clip(max=10), nodes))
+        each = ((rates**k * (1 - rates) ** (40 - k)) @ stats.norm.pdf(nodes) for k in hits)
         return sum(map(np.log, each)) - x**2 / 2
 
     return nuts(nutpie.compile_pymc_model(model)), mean_on_log_grid(log_density)

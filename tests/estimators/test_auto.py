@@ -124,7 +124,7 @@ class TestPrepared:
             some = chains.select(np.array([0, 2]))
             return auto.joint(chains, basis, Options()).value, auto.marginal(some, Options()).value
 
-        expected, ready = estimates(source), auto.prepared(source)
+        expected, ready = estimates(source), auto._with_averages(source)
         monkeypatch.setattr(source, "total", None)
         for found, wanted in zip(estimates(ready), expected, strict=True):
             np.testing.assert_allclose(found, wanted, 1e-9)
@@ -132,7 +132,7 @@ class TestPrepared:
     @pytest.mark.parametrize(("draws", "dtype"), [(400, float), (1000, float), (4000, np.float32)])
     def test_large_averages_are_not_kept(self, draws, dtype):
         source = Source.of(ar1([0.5], 2, draws).astype(dtype))
-        assert auto.prepared(source) is source
+        assert auto._with_averages(source) is source
 
 
 @pytest.mark.usefixtures("any_length")

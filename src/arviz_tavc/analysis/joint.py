@@ -19,6 +19,7 @@ from arviz_tavc.analysis.poisson_check import check_poisson
 from arviz_tavc.blocks.thinning import pooled, thinned
 from arviz_tavc.checks.check_input import ColumnSummary, JointSummary
 from arviz_tavc.checks.joint import is_bounded, unbounded_region
+from arviz_tavc.estimators import auto
 from arviz_tavc.estimators.base import Estimate, Options
 from arviz_tavc.inputs.draws import Draws
 from arviz_tavc.losses import Multivariate
@@ -49,13 +50,25 @@ def is_adaptive(options: Options) -> bool:
     return options.method == "auto" and not isinstance(options.loss, Multivariate)
 
 
-def joint_of_few(
-    draws: Draws, moments: SampleCovariance, errors: MeanErrors | None, options: Options
-) -> Joint:
-    """Estimate from the covariance of all parameters. The default method needs their `errors`."""
+def estimate_few(
+    draws: Draws, moments: SampleCovariance, options: Options, with_errors: bool
+) -> tuple[MeanErrors | None, Joint]:
+    """Estimate each mean's error and the joint one, given the covariance of all parameters.
+
+    A named method estimates the former only `with_errors`.
+    """
     subspace = find_subspace(moments, draws.layout.labels, leave_out=is_adaptive(options))
-    joint = _by_matrix(draws, subspace, errors, options)
-    return _no_better_than_any(joint, errors) if errors and is_adaptive(options) else joint
+    kept, marginal = np.flatnonzero(~subspace.left_out[moments.stats.usable]), None
+    estimate: Estimate | None
+    if options == Options() and not draws.ensemble and len(kept) > 1:
+        marginal, estimate = auto.marginal_and_joint(moments.chains, kept, subspace.kept.basis)
+    else:
+        estimate = estimate_tavc(subspace.kept, options, draws.ensemble)
+    errors = None
+    if with_errors or is_adaptive(options):
+        errors = mean_errors(moments, options, draws.ensemble, marginal)
+    joint = _by_matrix(draws, subspace, estimate, errors, options)
+    return errors, _no_better_than_any(joint, errors) if errors and is_adaptive(options) else joint
 
 
 def joint_of_many(draws: Draws, columns: ColumnSummary, errors: MeanErrors, matrix: bool) -> Joint:
@@ -69,15 +82,12 @@ def joint_of_many(draws: Draws, columns: ColumnSummary, errors: MeanErrors, matr
     is_many = is_high_dimensional(kept.sum())
 
     joint = Joint(JointSummary(np.nan, np.nan, np.zeros(0), 0, np.nan, 0), left_out, None)
-    if matrix:
-        whole = sample_covariance(source)
-        joint = _by_matrix(
-            draws, Subspace(whole, whole.without(left_out), nonlinear), errors, options
-        )
-    elif not is_many:
-        part = sample_covariance(source, left_out)
-        joint = _by_matrix(draws, Subspace(part, part, nonlinear & kept), errors, options)
-        joint = joint._replace(left_out=left_out, matrix=None)
+    if matrix or not is_many:
+        whole = sample_covariance(source, None if matrix else left_out)
+        subspace = Subspace(whole, whole.without(left_out), nonlinear & whole.stats.usable)
+        estimate = estimate_tavc(subspace.kept, options, ensemble=False)
+        joint = _by_matrix(draws, subspace, estimate, errors, options)
+        joint = joint._replace(left_out=left_out, matrix=joint.matrix if matrix else None)
     if is_many:
         # The verdict must not depend on whether the matrix was asked for, so a matrix that cannot
         # bound a region gets a note of its own.
@@ -101,13 +111,16 @@ def _find_deterministics(draws: Draws, columns: ColumnSummary) -> Deterministics
 
 
 def _by_matrix(
-    draws: Draws, subspace: Subspace, errors: MeanErrors | None, options: Options
+    draws: Draws,
+    subspace: Subspace,
+    estimate: Estimate | None,
+    errors: MeanErrors | None,
+    options: Options,
 ) -> Joint:
+    """Complete the estimate of the kept columns with what each parameter's own `errors` tell."""
     kept = subspace.kept
     if errors and options == Options() and len(kept.variance) == 1:
-        estimate: Estimate | None = _as_matrix(errors, kept)
-    else:
-        estimate = estimate_tavc(kept, options, draws.ensemble)
+        estimate = _as_matrix(errors, kept)
     joint = joint_from(subspace, estimate, errors and errors.mcse)
     if estimate is None:
         return joint

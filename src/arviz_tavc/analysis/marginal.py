@@ -15,7 +15,7 @@ from arviz_tavc.checks.check_input import ColumnSummary
 from arviz_tavc.checks.mixing import unevenness
 from arviz_tavc.checks.thresholds import spread_ess
 from arviz_tavc.checks.warm_up import start_scores
-from arviz_tavc.estimators.base import Options
+from arviz_tavc.estimators.base import Estimate, Options
 from arviz_tavc.estimators.methods import estimator_for
 
 STUCK_REPAIR = "a stuck chain was counted as one draw"
@@ -90,7 +90,10 @@ def series_errors(series: Source, options: Options, ensemble: bool = False) -> M
     return mean_errors(column_moments(series, with_split_means=False), options, ensemble)
 
 
-def mean_errors(moments: Moments, options: Options, ensemble: bool) -> MeanErrors:
+def mean_errors(
+    moments: Moments, options: Options, ensemble: bool, estimate: Estimate | None = None
+) -> MeanErrors:
+    """Repair a marginal `estimate`, which is made here unless it is given, and restore units."""
     stats, variance, n_draws = moments.stats, moments.variance, moments.source.n_draws
     if not variance.size:
         ess, mcse, dof = np.full((3, len(stats.usable)), np.nan)
@@ -100,7 +103,7 @@ def mean_errors(moments: Moments, options: Options, ensemble: bool) -> MeanError
         tavc, dof = n_draws * np.nan_to_num(of_mean.mcse) ** 2, of_mean.dof
         repairs = list(of_mean.repairs)
     else:
-        tavc, dof, details = estimator_for(options).marginal(moments.chains, options)
+        tavc, dof, details = estimate or estimator_for(options).marginal(moments.chains, options)
         repairs = [details["fallback"]] if "fallback" in details else []
     if_stuck = min_times(moments)
     time = np.maximum(tavc / variance, np.maximum(if_stuck, 1 / n_draws))

@@ -1,17 +1,15 @@
 """The one path from selected draws to their estimates and their verdict."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from arviz_tavc.analysis.covariance import MAX_PARAMS, check_width, sample_covariance
-from arviz_tavc.analysis.joint import is_adaptive, is_high_dimensional, joint_of_few, joint_of_many
+from arviz_tavc.analysis.joint import estimate_few, is_adaptive, is_high_dimensional, joint_of_many
 from arviz_tavc.analysis.marginal import (
     MeanErrors,
     estimate_marginals,
-    mean_errors,
     summarise_columns,
     unseen_mcse,
 )
@@ -28,7 +26,6 @@ from arviz_tavc.analysis.statistics import (
 from arviz_tavc.checks import run_checks
 from arviz_tavc.checks.check_input import CheckInput, ColumnSummary
 from arviz_tavc.checks.verdict import Diagnosis, Finding
-from arviz_tavc.estimators import auto
 from arviz_tavc.estimators.base import Estimate, Options
 from arviz_tavc.inputs.draws import Draws
 from arviz_tavc.inputs.sampler_stats import RunMetadata
@@ -167,10 +164,7 @@ def _estimate(
         return columns, errors, joint_of_many(draws, columns, errors, matrix) if joint else None
     # The same two passes give the variances and the covariance.
     moments = sample_covariance(source)
-    if is_adaptive(options) and not ensemble:
-        moments = replace(moments, chains=auto.prepared(moments.chains))
-    own = mean_errors(moments, options, ensemble) if statistics or is_adaptive(options) else None
-    return summarise_columns(moments), own, joint_of_few(draws, moments, own, options)
+    return summarise_columns(moments), *estimate_few(draws, moments, options, bool(statistics))
 
 
 def _diagonal(joint: Joint) -> MeanErrors:

@@ -42,6 +42,8 @@ _EDGE_SHARES = (0.005, 0.02)
 # its split chains reach this share of the unevenness at which they are tested.
 _SCREEN_ESS_FACTOR = 3
 _SCREEN_UNEVENNESS = 0.6
+# A skewed parameter has draws at least this many times as far out on one side as on the other.
+_SCREEN_ASYMMETRY = 1.5
 # So many are ranked for a low ESS, and so many more for uneven chains.
 _MAX_SLOW = 4
 _MAX_UNEVEN = 2
@@ -96,8 +98,13 @@ def suspects(run: CheckInput) -> np.ndarray:
     enough = _SCREEN_ESS_FACTOR * max(USUAL_MIN_ESS, 100 * len(run.draws.lengths))
     # The mean of a skewed parameter says little of how its short tail mixes.
     rough_ess = np.fmin(run.ess / columns.asymmetry.clip(1, _SCREEN_ESS_FACTOR), columns.spread_ess)
+    uneven = highest(columns.unevenness, _SCREEN_UNEVENNESS, _MAX_UNEVEN)
+    if not run.metadata.sampler and (run.ess < beyond_chance(USUAL_MIN_ESS, run.n_usable)).any():
+        # The caution is certain, and ranks can add to it only for a scale or a skewed parameter.
+        rough_ess[~columns.is_positive & (columns.asymmetry < _SCREEN_ASYMMETRY)] = np.inf
+        uneven = uneven[:0]
     slow = run.one_of_each_variable(-rough_ess, above=-enough, at_most=_MAX_SLOW)
-    return np.union1d(slow, highest(columns.unevenness, _SCREEN_UNEVENNESS, _MAX_UNEVEN))
+    return np.union1d(slow, uneven)
 
 
 def rank(run: CheckInput, columns: np.ndarray) -> Ranked:

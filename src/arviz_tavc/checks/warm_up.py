@@ -112,7 +112,10 @@ def start_scores(split: SplitChainMeans | None, chains: Chains) -> np.ndarray:
     together = abs(offsets.sum(axis=0)) / np.sqrt(n_chains)
     # The farthest of many chains is far by chance, and the squares of one chain are too skewed.
     alone = abs(offsets[:, : chains.n_params]).max(axis=0) - np.sqrt(np.log(n_chains))
-    return np.vstack([together.reshape(2, -1), alone]).max(axis=0)
+    t = np.vstack([together.reshape(2, -1), alone]).max(axis=0)
+    # The noise comes from few batches, so turn t into a normal score (Wallace 1959).
+    dof = max(n_chains * late.shape[1] - 1, 1)
+    return np.sqrt(dof * np.log1p(t.clip(0, 1e100) ** 2 / dof))
 
 
 def find_warm_up(run: CheckInput) -> WarmUp | None:

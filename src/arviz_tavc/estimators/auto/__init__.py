@@ -10,7 +10,7 @@ for their having been found in the same draws. docs/methods/choosing.md gives th
 
 import numpy as np
 
-from arviz_tavc.blocks.chains import Block, Chains, View, diagonal_sum
+from arviz_tavc.blocks.chains import Block, Chains, View, diagonal_sum, project
 from arviz_tavc.blocks.source import gathered
 from arviz_tavc.estimators.auto import directions, scalar
 from arviz_tavc.estimators.base import Basis, Estimate, Options, from_eigen
@@ -24,7 +24,7 @@ _MIN_AVERAGES = 120_000  # in all chains; these still give the TAVC to 1 or 2%
 _MIN_AVERAGES_PER_CHAIN = 256  # so that the remainder that each chain loses is under 0.4% of it
 _MAX_DRAWS_PER_AVERAGE = 8  # beyond this, reading the draws takes most of the time anyway
 
-# Limits on the averages that `prepared` keeps. They trade passes over the draws for memory.
+# Limits on the averages that `_with_averages` keeps. They trade passes over the draws for memory.
 _MAX_KEPT_SHARE = 1 / 7  # of draws that are in memory
 _MAX_KEPT_BYTES = 2**26  # for draws in a file or on Dask
 
@@ -32,24 +32,55 @@ _MAX_KEPT_BYTES = 2**26  # for draws in a file or on Dask
 def marginal(chains: Chains, options: Options) -> Estimate:
     """Estimate the TAVC of each column on its own."""
     series, step = _averaged_if_long(chains)
-    squares, lag_one_products = series.total(_neighbour_sums, overlap=1)
-    rho = lag_one_products / (squares + np.finfo(float).tiny)
+    variance, rho = _variance_and_rho(series)
     columns = scalar.estimate(series, rho, _MAX_SEGMENT // step)
-
-    variance = squares / (series.lengths - 1).sum()
-    min_time, max_time = _autocorrelation_time_limits(series)
-    tavc = step * np.clip(columns.tavc, min_time * variance, max_time * variance)
-    dof = np.clip(2 / columns.inflation, 1, chains.n_draws - 1)
-    return Estimate(tavc, dof)
+    return _as_marginal(columns, variance, chains)
 
 
 def joint(chains: Chains, basis: Basis, options: Options) -> Estimate:
     """Estimate the TAVC of the whitened draws, as a matrix that is diagonal in eigendirections."""
     series, step = _averaged_if_long(chains)
-    limits, n_values = _autocorrelation_time_limits(series), series.n_draws
     eigen = directions.find_eigendirections(series, basis)
     projected = series.project(basis.whiten @ eigen.vectors)
-    columns = scalar.estimate(projected, eigen.rho, _MAX_SEGMENT // step)
+    return _as_joint(scalar.estimate(projected, eigen.rho, _MAX_SEGMENT // step), eigen, chains)
+
+
+def marginal_and_joint(chains: Chains, kept: np.ndarray, basis: Basis) -> tuple[Estimate, Estimate]:
+    """Return `marginal` of all columns and `joint` of the `kept` ones, from one fit of both."""
+    chains = _with_averages(chains)
+    series, step = _averaged_if_long(chains)
+    variance, rho = _variance_and_rho(series)
+    eigen, n_params = directions.find_eigendirections(series.select(kept), basis), chains.n_params
+    onto = np.zeros((n_params, basis.rank))
+    onto[kept] = basis.whiten @ eigen.vectors
+    both = series.map(
+        lambda block: np.concatenate([block.values, project(block.values, onto)], axis=-1),
+        n_params + basis.rank,
+    )
+    found = scalar.estimate(both, np.concatenate([rho, eigen.rho]), _MAX_SEGMENT // step)
+    columns = scalar.ColumnEstimates(*(values[:n_params] for values in found))
+    along_eigen = scalar.ColumnEstimates(*(values[n_params:] for values in found))
+    return _as_marginal(columns, variance, chains), _as_joint(along_eigen, eigen, chains)
+
+
+def _variance_and_rho(series: Chains) -> tuple[np.ndarray, np.ndarray]:
+    """Return each column's variance and lag-1 autocorrelation."""
+    squares, products = series.total(_neighbour_sums, overlap=1)
+    return squares / (series.lengths - 1).sum(), products / (squares + np.finfo(float).tiny)
+
+
+def _as_marginal(columns: scalar.ColumnEstimates, variance: np.ndarray, chains: Chains) -> Estimate:
+    series, step = _averaged_if_long(chains)
+    min_time, max_time = _autocorrelation_time_limits(series)
+    tavc = step * np.clip(columns.tavc, min_time * variance, max_time * variance)
+    return Estimate(tavc, np.clip(2 / columns.inflation, 1, chains.n_draws - 1))
+
+
+def _as_joint(
+    columns: scalar.ColumnEstimates, eigen: directions.Eigendirections, chains: Chains
+) -> Estimate:
+    series, step = _averaged_if_long(chains)
+    limits, n_values = _autocorrelation_time_limits(series), series.n_draws
 
     # Directions fitted to the draws look more unlike, and all faster, than they are. That biases
     # the models, but not the spread of the chains' means.
@@ -66,11 +97,11 @@ def joint(chains: Chains, basis: Basis, options: Options) -> Estimate:
         + correlation.inflation
         + repulsion.inflation * columns.model_weight.mean()
     )
-    dof = (basis.rank + 1) / inflation
+    dof = (len(times) + 1) / inflation
     return Estimate(matrix, float(min(dof, chains.n_draws - 1)))
 
 
-def prepared(chains: Chains) -> Chains:
+def _with_averages(chains: Chains) -> Chains:
     """Return the same chains, with the averages of a long run kept in memory if they are small.
 
     `joint` and `marginal` then give the same results without reading the draws again, also after
