@@ -3,9 +3,11 @@
 import arviz as az
 import numpy as np
 import pytest
+import xarray as xr
 from support import ar1, judged, kinds, with_stats
 
 import arviz_tavc as azt
+from arviz_tavc.inputs.containers import take_group
 from arviz_tavc.inputs.draws import read_draws
 from arviz_tavc.inputs.selection import Selection
 
@@ -20,6 +22,13 @@ RUNS = {
     "a flag that never changes": ({"a": A, "flag": A > 9}, "caution"),
     "many parameters": ({"x": ar1([0] * 360, draws=400), "slow": SLOW[:, :400]}, "unreliable"),
 }
+
+
+def part(run, draws):
+    groups = {
+        name: take_group(run, name).isel(draw=draws) for name in ("posterior", "sample_stats")
+    }
+    return xr.DataTree.from_dict(groups)
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -59,6 +68,19 @@ def test_a_lone_parameter_has_one_ess():
 @pytest.mark.parametrize("call", [azt.tavc, azt.mcse])
 def test_a_selection_does_not_hide_a_funnel(call, keywords):
     assert "where tau is small" in judged(call, az.load_arviz_data("centered_eight"), **keywords)[1]
+
+
+@pytest.mark.parametrize("names", [["mu"], ["mu", "theta"]])
+def test_a_selection_does_not_let_a_rule_pass_a_funnel(names):
+    run, rule = az.load_arviz_data("centered_eight"), azt.StoppingRule(0.5, var_names=names)
+    assert rule.check(run).reason == "unreliable"
+    rule.update(part(run, slice(100)))
+    assert rule.update(part(run, slice(100, None))).reason == "unreliable"
+
+
+def test_a_streamed_rule_passes_over_unselected_variables_that_it_cannot_read():
+    for other in (np.full_like(A, np.nan), A.astype(str)):
+        assert azt.StoppingRule(0.5, var_names="a").update({"a": A, "other": other})
 
 
 def test_an_unselected_variable_is_named_if_it_mixes_badly_but_not_for_its_tails():

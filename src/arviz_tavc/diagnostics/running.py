@@ -13,7 +13,7 @@ from arviz_tavc.analysis.pipeline import analyse
 from arviz_tavc.analysis.statistics import MEAN
 from arviz_tavc.blocks.parallel import progress_bar
 from arviz_tavc.estimators.base import Options
-from arviz_tavc.inputs.draws import LEAST_DRAWS, Draws, before, only, read_draws
+from arviz_tavc.inputs.draws import MIN_DRAWS, Draws, before, only, read_draws
 from arviz_tavc.results.format import FORMAT_VERSION, require_draws
 from arviz_tavc.results.matrix import tavc_result
 from arviz_tavc.results.region import precision_of, region_of
@@ -104,14 +104,14 @@ def running(
 
 def _run_lengths(at: Sequence[int] | None, longest: int) -> np.ndarray:
     if at is None:
-        first = max(longest // 50, min(20, longest // 4), LEAST_DRAWS)
+        first = max(longest // 50, min(20, longest // 4), MIN_DRAWS)
         return np.unique(np.geomspace(first, longest, _POINTS).round().astype(int))
     lengths = np.ravel(at).tolist()
     for length in lengths:
-        check_count("Each run length in at", length, least=LEAST_DRAWS)
+        check_count("Each run length in at", length, least=MIN_DRAWS)
     if not lengths or max(lengths) > longest:
         raise ValueError(
-            f"at must hold run lengths from {LEAST_DRAWS} to {longest}; got [{listing(lengths)}]."
+            f"at must hold run lengths from {MIN_DRAWS} to {longest}; got [{listing(lengths)}]."
         )
     return np.unique(lengths)
 

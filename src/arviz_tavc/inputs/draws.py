@@ -19,7 +19,7 @@ from arviz_tavc.inputs.sampler_stats import RunMetadata, read_stats, summarise
 from arviz_tavc.inputs.selection import Selection, select, unpadded_lengths
 from arviz_tavc.inputs.unselected import LabelledSource, other_variables
 
-LEAST_DRAWS = 4  # per chain; ArviZ asks for as many, so that each half of a chain has a variance
+MIN_DRAWS = 4  # per chain; ArviZ asks for as many, so that each half of a chain has a variance
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Draws:
 
 
 def read_draws(
-    data: Any, selection: Selection, least_draws: int = LEAST_DRAWS, keep_copies: bool = False
+    data: Any, selection: Selection, least_draws: int = MIN_DRAWS, keep_copies: bool = False
 ) -> Draws:
     """Select and check the draws. A chain that copies another is dropped unless `keep_copies`."""
     data, selection = as_one_run(data, selection)
@@ -152,7 +152,7 @@ def after(draws: Draws, start: int) -> Draws:
     """Return the draws from `start` on, in the chains that have enough of them."""
     if not start:
         return draws
-    is_kept = draws.source.lengths >= start + LEAST_DRAWS
+    is_kept = draws.source.lengths >= start + MIN_DRAWS
     chains = slice(None) if is_kept.all() else np.flatnonzero(is_kept)
 
     def cut(source: Source) -> Source:

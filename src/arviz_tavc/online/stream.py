@@ -12,7 +12,7 @@ from arviz_tavc._messages import check_count, check_keywords, check_probability
 from arviz_tavc.analysis.covariance import MAX_PARAMS, check_width
 from arviz_tavc.checks.verdict import diagnosis_of
 from arviz_tavc.diagnostics.joint import confidence_region
-from arviz_tavc.inputs.draws import LEAST_DRAWS, Draws, read_draws
+from arviz_tavc.inputs.draws import MIN_DRAWS, Draws, read_draws
 from arviz_tavc.inputs.sampler_stats import ChainStats, RunMetadata
 from arviz_tavc.inputs.selection import Selection
 from arviz_tavc.online import saving
@@ -205,9 +205,9 @@ class Stream(ABC):
     def _quiet_result(self) -> xr.Dataset:
         """Return the result without issuing its warnings."""
         longest = max(self.lengths.values(), default=0)
-        if self._plan is None or longest < LEAST_DRAWS:
+        if self._plan is None or longest < MIN_DRAWS:
             raise ValueError(
-                f"An estimate needs a chain of at least {LEAST_DRAWS} draws; the longest has "
+                f"An estimate needs a chain of at least {MIN_DRAWS} draws; the longest has "
                 f"{longest}. Call update with more."
             )
         names = self._sorted_names()

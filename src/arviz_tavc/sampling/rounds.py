@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from arviz_tavc._messages import warn
 from arviz_tavc.checks.verdict import Diagnosis, diagnosis_of
-from arviz_tavc.inputs.draws import LEAST_DRAWS
+from arviz_tavc.inputs.draws import MIN_DRAWS
 from arviz_tavc.sampling.engine import Engine, Request
 from arviz_tavc.sampling.joining import join_for_rule
 from arviz_tavc.sampling.rule import PATIENCE, StoppingRule, Verdict
@@ -87,7 +87,7 @@ class Run:
     def check_rule(self) -> None:
         """Raise now, and not after tuning, if the rule does not fit the model's variables."""
         self.rule._assess(
-            self.engine.example().isel(draw=[0] * LEAST_DRAWS).drop_vars("draw", errors="ignore")
+            self.engine.example().isel(draw=[0] * MIN_DRAWS).drop_vars("draw", errors="ignore")
         )
 
     def finish(
@@ -183,7 +183,7 @@ class Run:
 
     def _assess(self) -> None:
         total, began = self.n_earlier + self.n_draws, time.monotonic()
-        if total >= LEAST_DRAWS and total != self._n_judged:
+        if total >= MIN_DRAWS and total != self._n_judged:
             parts = [self._earlier, self.engine.so_far(self.n_draws) if self.n_draws else None]
             self.verdict, self.result = self.rule._assess(
                 join_for_rule([x for x in parts if x is not None])

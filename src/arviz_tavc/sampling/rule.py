@@ -16,15 +16,16 @@ from arviz_tavc.analysis.pipeline import analyse
 from arviz_tavc.analysis.statistics import MEAN, SD, interval_ends
 from arviz_tavc.checks.check_input import USUAL_MIN_ESS
 from arviz_tavc.checks.mixing import MIN_ESS
-from arviz_tavc.checks.verdict import diagnosis_of
+from arviz_tavc.checks.verdict import diagnosis_of, with_findings
 from arviz_tavc.diagnostics.joint import as_result, min_ess
 from arviz_tavc.estimators.base import Options
 from arviz_tavc.inputs.containers import usual_ci_kind, usual_ci_prob
-from arviz_tavc.inputs.draws import LEAST_DRAWS, read_draws
+from arviz_tavc.inputs.draws import MIN_DRAWS, read_draws
 from arviz_tavc.inputs.selection import Selection
 from arviz_tavc.online.batch_means import OnlineTAVC
 from arviz_tavc.online.intake import ChainName
 from arviz_tavc.online.stream import DrawBuffer
+from arviz_tavc.online.whole_posterior import WholePosterior
 from arviz_tavc.results.format import is_result
 from arviz_tavc.results.matrix import joint_result, tavc_result
 from arviz_tavc.results.region import MIN_WORST_ESS, bias_inflation
@@ -137,9 +138,10 @@ class StoppingRule:
     ('precise', True)
     """
 
-    # Release 0.1 pickled neither.
+    # Pickles of earlier releases lack these.
     digits: int | None = None
     _keeper: DrawBuffer | None = None
+    _whole: WholePosterior | None = None
 
     @shows_keywords
     def __init__(
@@ -162,7 +164,7 @@ class StoppingRule:
             check_count("digits", digits)
         check_probability("prob", prob)
         check_positive("min_worst_ess", min_worst_ess)
-        check_count("min_draws", min_draws, least=LEAST_DRAWS)
+        check_count("min_draws", min_draws, least=MIN_DRAWS)
         self.eps = 0.05 if eps is None and half_width is None and digits is None else eps
         self.prob, self.half_width, self.digits = prob, half_width, digits
         self.min_worst_ess, self.min_draws = min_worst_ess, min_draws
@@ -183,6 +185,8 @@ class StoppingRule:
         """
         self._refuse_digits()
         lengths = list(self._take(block, chain).lengths.values()) or [0]
+        self._whole = self._whole or WholePosterior(self._online._selection, block, chain)
+        self._whole.update(block, chain)
         n_draws, n_chains, last = sum(lengths), len(lengths), self._last
         if min(lengths) < self.min_draws:
             missing = self.min_draws - min(lengths)
@@ -195,6 +199,9 @@ class StoppingRule:
             result = self._online._quiet_result()
         else:
             result = joint_result(analyse(self._keeper.draws(), Options()))
+        known = {fault.kind for fault in diagnosis_of(result).faults}
+        others = (fault for fault in self._whole.sampler_faults() if fault.kind not in known)
+        result = with_findings(result, *others)
         self._last = self._judge(result)
         _warn_if_hopeless(self._last, result)
         return self._last

@@ -8,7 +8,7 @@ import xarray as xr
 
 from arviz_tavc._messages import check_count, check_positive, listing
 from arviz_tavc.inputs.containers import groups_of, take_group
-from arviz_tavc.inputs.draws import LEAST_DRAWS
+from arviz_tavc.inputs.draws import MIN_DRAWS
 from arviz_tavc.sampling.engine import Engine, Request, parse_request
 from arviz_tavc.sampling.joining import join_runs, same_container, same_draws
 from arviz_tavc.sampling.rounds import Run, record_and_warn
@@ -103,7 +103,7 @@ def sample_until(
     'precise'
     """
     rule = _chosen_rule(eps, prob, half_width, digits, rule)
-    check_count("max_draws", max_draws, least=LEAST_DRAWS)
+    check_count("max_draws", max_draws, least=MIN_DRAWS)
     _check_seconds(max_seconds)
     request = parse_request(
         {"nuts_sampler": nuts_sampler, "max_draws": max_draws, "model": model, "tune": tune}
