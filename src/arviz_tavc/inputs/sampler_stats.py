@@ -1,7 +1,7 @@
 """The sampler's statistics (divergences, energy, tree depth), and other metadata of a run."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Container, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -19,8 +19,10 @@ _STATS_OF = dict.fromkeys(FROM_POSTERIOR, "sample_stats") | {
     "warmup_posterior": "warmup_sample_stats",
     "prior": "sample_stats_prior",
 }
-_USUAL_MAX_DEPTH = 10  # in Stan and NumPyro, which record the depth but not its limit
-STAT_NAMES = ("diverging", "energy", "reached_max_treedepth", "maxdepth_reached", "tree_depth")
+USUAL_MAX_DEPTH = 10  # the default in Stan and NumPyro, which record the depth but not its limit
+# The flag for a tree that hit the limit, as PyMC, nutpie and ArviZ's `from_numpyro` name it.
+DEPTH_FLAGS = ("reached_max_treedepth", "maxdepth_reached", "reached_max_tree_depth")
+STAT_NAMES = ("diverging", "energy", *DEPTH_FLAGS, "tree_depth")
 
 
 class Energy(NamedTuple):
@@ -58,16 +60,20 @@ class ChainStats(NamedTuple):
         energy, energies = self.energy, np.asarray(stats.get("energy", ()), float)
         if (energies := energies[np.isfinite(energies)]).size:
             energy = (energy or Energy(float(energies[0]), float(energies[0]))).extended(energies)
-        at_max_depth = self.at_max_depth + _count_at_max_depth(stats)
-        return type(self)((*self.divergent, *divergent.tolist()), at_max_depth, energy)
+        n_at_max_depth = self.at_max_depth + int(at_max_depth(stats).sum())
+        return type(self)((*self.divergent, *divergent.tolist()), n_at_max_depth, energy)
 
 
-def _count_at_max_depth(stats: Mapping[str, np.ndarray]) -> int:
-    for name in ("reached_max_treedepth", "maxdepth_reached"):
-        if name in stats:
-            return int((stats[name] > 0).sum())
+def depth_flag_name(stats: Container[Any]) -> str | None:
+    return next((name for name in DEPTH_FLAGS if name in stats), None)
+
+
+def at_max_depth(stats: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Return which draws hit the limit of the tree depth. Without a flag, assume the usual one."""
+    if flag := depth_flag_name(stats):
+        return stats[flag] > 0
     depths = stats.get("tree_depth", np.zeros(0))
-    return 0 if (depths > _USUAL_MAX_DEPTH).any() else int((depths == _USUAL_MAX_DEPTH).sum())
+    return (depths == USUAL_MAX_DEPTH) & ~(depths > USUAL_MAX_DEPTH).any()
 
 
 def read_stats(
