@@ -34,7 +34,7 @@ def timed(call: Callable[..., Any], *args: Any, **keywords: Any) -> tuple[float,
 
 
 def main() -> None:
-    print("| Model | Draws a chain | `sample_until` | Over `pm.sample` |\n|---|---|---|---|")
+    print("| Model | Draws per chain | `sample_until` | Over `pm.sample` |\n|---|---|---|---|")
     for name, model in {
         "13 parameters": varying_intercepts(10, 300, keep_fitted=False),
         "83 parameters, 1,000 fitted values": varying_intercepts(80, 1000, keep_fitted=True),

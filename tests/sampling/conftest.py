@@ -28,6 +28,15 @@ def mixed():
     return model
 
 
+@pytest.fixture(scope="module")
+def uncompiled():
+    """Run PyTensor's graphs in Python, which for a few draws is far quicker than compiling."""
+    import pytensor
+
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        yield
+
+
 @pytest.fixture(autouse=True)
 def no_worker_is_left():
     before = set(multiprocessing.active_children())

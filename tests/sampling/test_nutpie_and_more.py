@@ -1,5 +1,6 @@
 """`sample_until` with nutpie, and `sample_more`. They share a model, which is slow to compile."""
 
+import json
 import signal
 from unittest import mock
 
@@ -9,12 +10,14 @@ import nutpie
 import pymc as pm
 import pytest
 import xarray as xr
+from pytensor.raise_op import Assert
 
 import arviz_tavc as azt
 from arviz_tavc.inputs.containers import groups_of, take_group
 from arviz_tavc.sampling import nutpie_engine, rounds
 
 QUIET = {"random_seed": 1, "quiet": True, "cores": 1}
+COMPILE = nutpie.compile_pymc_model
 SEEN = np.array([[0.3, 120], [-0.5, 80], [1.4, 310]])
 
 
@@ -32,12 +35,12 @@ EXACT = {"mu": SEEN.sum(axis=0) / 4, "sigma": np.exp(0.045)}
 @pytest.fixture(scope="module")
 def model():
     """nutpie compiles it once for each choice of variables."""
-    built, compile_once, compiled = build(), nutpie.compile_pymc_model, {}
+    built, compiled = build(), {}
 
     def cached(model, var_names=None, **options):
-        key = frozenset(var_names or ("mu", "sigma", "twice"))
+        key = model, frozenset(var_names or ("mu", "sigma", "twice"))
         if key not in compiled:
-            compiled[key] = compile_once(model, var_names=var_names, **options)
+            compiled[key] = COMPILE(model, var_names=var_names, **options)
         return compiled[key]
 
     with pytest.MonkeyPatch.context() as patch:
@@ -95,8 +98,16 @@ def test_nutpie_stops_at_its_limits(until, monkeypatch):
     with pytest.warns(azt.TAVCWarning, match="max_draws with 450 draws"):
         limited = until(1e-3, max_draws=450, idata_kwargs={"log_likelihood": True})
     assert limited["log_likelihood"]["y"].shape == (4, 450, 3, 2)
-    with pytest.warns(azt.TAVCWarning, match="max_seconds"):
-        timed = until(1e-5, max_seconds=3, max_draws=10**6)
+    with monkeypatch.context() as patch:
+        clock = mock.Mock(**{"monotonic.return_value": 0})  # it stands still for 450 draws
+
+        def tick(run, *_):
+            clock.monotonic.return_value = 4 * (run.n_draws >= 450)
+
+        patch.setattr(rounds, "time", clock)
+        patch.setattr(rounds.Run, "_show", tick)
+        with pytest.warns(azt.TAVCWarning, match="max_seconds"):
+            timed = until(1e-5, max_seconds=3, max_draws=10**6)
     xr.testing.assert_equal(timed.posterior["mu"][:, :450], limited.posterior["mu"])
     assert timed.posterior["mu"].notnull().all()
     monkeypatch.setattr(nutpie_engine, "machine_memory", lambda: 2 * 10**7)
@@ -185,10 +196,8 @@ def test_each_chain_goes_on_in_its_own_mode(nuts_sampler):
     with pm.Model() as model:
         pm.LogNormal("s")
         pm.NormalMixture("x", [0.5, 0.5], [-30, 30], sigma=1)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(nutpie, "compile_pymc_model", nutpie.compile_pymc.compile_pymc_model)
-        data = xr.DataTree.from_dict({"posterior": posterior})
-        longer = azt.sample_more(data, 50, model=model, nuts_sampler=nuts_sampler, **QUIET)
+    data = xr.DataTree.from_dict({"posterior": posterior})
+    longer = azt.sample_more(data, 50, model=model, nuts_sampler=nuts_sampler, **QUIET)
     assert abs(longer.posterior["x"] - modes).max() < 5
 
 
@@ -196,7 +205,8 @@ def test_more_draws_of_discrete_variables(mixed):
     data = pm.sample(
         300, tune=200, chains=2, model=mixed, compute_convergence_checks=False, **QUIET
     )
-    longer = azt.sample_more(data, 2000, model=mixed, **QUIET)
+    with pytest.warns(azt.TAVCWarning, match="recorded no log density"):
+        longer = azt.sample_more(data, 2000, model=mixed, **QUIET)
     assert longer.posterior["count"].dtype == np.int64
     assert azt.compare_runs(longer, {"coin": 0.3, "count": 3, "x": 0.3})["p_value"] > 0.001
 
@@ -233,12 +243,82 @@ def test_a_container_limits_the_memory(monkeypatch, tmp_path):
     assert nutpie_engine.machine_memory() == 10**6
 
 
-def test_a_chain_that_runs_to_its_end_between_two_counts_is_counted():
-    engine = object.__new__(nutpie_engine.NutpieEngine)
-    finishes, goes_on = mock.Mock(), mock.Mock(**{"wait.side_effect": TimeoutError})
-    engine._handles, engine._finished, engine._next_count = [finishes, goes_on], {}, np.inf
-    engine.tune, engine.max_draws, engine.lengths = 200, 5000, [585, 585]
-    for _ in engine.advance(1000):
-        engine.lengths[1] += 400
-    assert engine.lengths == [5200, 1785]
-    goes_on.pause.assert_called_once()
+def test_a_chain_that_runs_to_its_end_between_two_reports_is_counted(until, monkeypatch):
+    sample = nutpie.sample
+
+    def without_reports(*args, progress_callback=None, **options):
+        return sample(*args, **options)
+
+    monkeypatch.setattr(nutpie, "sample", without_reports)
+    with pytest.warns(azt.TAVCWarning, match="max_draws with 450 draws"):
+        until(1e-3, max_draws=450)
+
+
+@pytest.mark.filterwarnings("ignore::arviz_tavc.TAVCWarning")
+def test_nutpie_goes_on_with_its_own_settings(model, until):
+    run = until(0.3, chains=2, nuts={"maxdepth": 1})
+    raised = azt.sample_more(run, 300, model=model, target_accept=0.99, **QUIET)
+    again = azt.sample_more(raised, 300, model=model, **QUIET)
+    assert again.sample_stats["depth"].max() == 1
+    assert again.sample_stats["mean_tree_accept"][:, -300:].mean() > 0.95
+
+
+@pytest.mark.skipif(az.__version__[0] == "0", reason="this nutpie does not record its settings")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"adaptation": "draw_diag", "step_size_jitter": 0.2, "early_window_switch_freq": 7},
+        {"adaptation": "low_rank", "mass_matrix_gamma": 0.1, "mass_matrix_eigval_cutoff": 3.0},
+        {"step_size_adapt_method": "adam", "step_size_adam_learning_rate": 0.1, "maxdepth": 4},
+        {"step_size_adapt_method": "0.25", "store_gradient": True, "target_accept": 0.9},
+        {"sampler": "mclmc", "step_size": 0.3},
+    ],
+)
+def test_nutpies_record_of_its_settings_is_repeated(model, options):
+    def record(**options):
+        compiled = nutpie.compile_pymc_model(model)
+        run = nutpie.sample(compiled, draws=9, tune=20, seed=1, progress_bar=False, **options)
+        return json.loads(run.sample_stats.attrs["inference_library_settings"])
+
+    found, lost = nutpie_engine.options_from_record(record(**options))
+    assert not lost
+    found = {"maxdepth" if name == "max_treedepth" else name: x for name, x in found.items()}
+    assert record(**found) == record(**options)
+
+
+@pytest.mark.parametrize("then", ["pymc", "nutpie"])
+def test_a_change_of_sampler_leaves_an_ordinary_run(model, first, until, then):
+    """nutpie's energy has another origin, here by log(100), which must not look like a fault."""
+    run = first if then == "nutpie" else until(0.2, chains=2)
+    longer = azt.sample_more(run, 400, model=model, nuts_sampler=then, **QUIET)
+    before, stats = take_group(run, "sample_stats"), take_group(longer, "sample_stats")
+    assert {name: stats[name].dtype for name in before} == dict(before.dtypes)
+    assert len({"lp", "logp"} & set(stats)) == len({"depth", "tree_depth"} & set(stats)) == 1
+    kinetic = stats["energy"] + stats["lp" if then == "nutpie" else "logp"]
+    assert abs(kinetic[:, -400:].mean() - kinetic[:, :-400].mean()) < 0.4
+    assert min(np.ravel(az.bfmi(stats["energy"].values))) > 0.7
+
+
+@pytest.mark.slow
+def test_a_panic_of_nutpie_is_an_error_that_keeps_the_draws():
+    with pm.Model():
+        mu = pm.Normal("mu")
+        pm.Deterministic("checked", Assert("too far")(mu, mu < 3.7))
+        with pytest.raises(RuntimeError, match=r"nutpie failed.*Deterministic") as caught:
+            azt.sample_until(1e-3, nuts_sampler="nutpie", chains=2, tune=50, **QUIET)
+    kept = caught.value.idata.posterior
+    assert kept.sizes["draw"] > 200
+    assert (kept["checked"] == kept["mu"]).all()
+    assert kept.attrs["stop_reason"] == "error"
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::arviz_tavc.TAVCWarning")
+def test_nutpies_jax_backend_and_initvals():
+    with pm.Model(), mock.patch.object(nutpie, "compile_pymc_model", wraps=COMPILE) as compile_:
+        pm.Normal("x", shape=2, transform=pm.distributions.transforms.ordered)
+        options = {"compile_kwargs": {"mode": "JAX"}, "initvals": {"x": np.array([-1.0, 1])}}
+        run = azt.sample_until(0.3, nuts_sampler="nutpie", chains=2, **options, **QUIET)
+        longer = azt.sample_more(run, 1000, **QUIET)
+    assert compile_.call_args.kwargs["backend"] == "jax"
+    assert azt.compare_runs(longer, {"x": np.array([-1, 1]) / np.sqrt(np.pi)})["p_value"] > 0.001

@@ -1,13 +1,16 @@
 """What is asked of a sampler: the checked keywords of `pm.sample`, and the `Engine` interface."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 import xarray as xr
 
 from arviz_tavc._messages import check_choice, check_count
 
+SETTINGS = "sampler_settings"  # the attribute of the posterior that `settings_record` fills
 _DEFAULT_CHAINS = 4  # PyMC's default depends on `cores`, and a seed's draws must not
 _INIT_NUTS_DEFAULTS = {"init": "auto", "n_init": 200_000, "jitter_max_retries": 10}
 _OUTPUT_DEFAULTS: dict[str, Any] = {
@@ -76,6 +79,30 @@ def parse_request(keywords: Mapping[str, Any]) -> Request:
             raise ValueError("target_accept is given twice. Give it on its own or in nuts.")
         rest["nuts"] = rest.get("nuts", {}) | {"target_accept": target_accept}
     return Request(**own, init_nuts=init_nuts, output=output, step_kwargs=rest)
+
+
+class Step(NamedTuple):
+    """A step method, in a form that can be saved with a run."""
+
+    kind: str  # the name of its class in PyMC; for other classes, with their module
+    names: list[str]  # of the value variables that it updates together
+    options: dict[str, Any]
+
+
+def settings_record(request: Request, steps: Sequence[Step]) -> str:
+    """Return as JSON what `sample_more` needs to repeat the sampler: numbers, flags and text."""
+
+    def storable(options: Mapping[str, Any]) -> dict[str, Any]:
+        plain = {k: x.item() if isinstance(x, np.generic) else x for k, x in options.items()}
+        return {k: x for k, x in plain.items() if isinstance(x, int | float | str)}
+
+    return json.dumps(
+        {
+            "nuts_sampler": request.nuts_sampler,
+            "steps": [step._replace(options=storable(step.options)) for step in steps],
+            "compile_kwargs": storable(request.compile_kwargs or {}),
+        }
+    )
 
 
 class Engine(Protocol):

@@ -18,9 +18,9 @@ import xarray as xr
 from arviz_tavc._messages import listing, require
 from arviz_tavc.inputs.containers import groups_of, take_group
 from arviz_tavc.sampling import pymc_internals as pymc
-from arviz_tavc.sampling.engine import Request
+from arviz_tavc.sampling.engine import SETTINGS, Request, Step, settings_record
 from arviz_tavc.sampling.joining import same_container
-from arviz_tavc.sampling.pymc_internals import IS_PYMC_5, pm
+from arviz_tavc.sampling.pymc_internals import IS_PYMC_5, Point, pm
 
 nutpie = require("nutpie", "nutpie")
 
@@ -32,38 +32,66 @@ _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.lim
 _STATS_BYTES_PER_DRAW = 256  # about 20 statistics of 8 bytes, rounded up
 # Versions that work with ArviZ 0 report no progress, so their draws have to be counted.
 _REPORTS_PROGRESS = "progress_callback" in inspect.signature(nutpie.sample).parameters
-_MAX_COUNTING_SHARE = 1 / 8  # of the time; a judgement, as counting copies all draws
+# Judgements, since each copy of the draws costs time, while a failure loses what was not copied.
+_MAX_COPYING_SHARE = 1 / 8  # of the time
+_MAX_STALL_SECONDS = 0.1  # without progress, before the draws are copied and nutpie is asked why
 _IDATA_KWARGS = ("include_transformed", "log_likelihood")
+# The keywords of `nutpie.sample` that differ from the names in its record of settings.
+_KEYWORDS = {
+    "use_grad_based_estimate": "use_grad_based_mass_matrix",
+    "early_mass_matrix_switch_freq": "early_window_switch_freq",
+    "eigval_cutoff": "mass_matrix_eigval_cutoff",
+    "mass_matrix_options.gamma": "mass_matrix_gamma",
+    "jitter": "step_size_jitter",
+    "method": "step_size_adapt_method",
+    "method.Fixed": "step_size_adapt_method",
+    "learning_rate": "step_size_adam_learning_rate",
+    "use_orbit_for_training": "train_on_orbit",
+}
+_NOT_REPEATED = ("num_tune", "num_draws", "num_chains", "seed")
 
 
 class NutpieEngine:
-    def __init__(self, request: Request, starts: Sequence[np.ndarray] = ()) -> None:
-        """Chains begin at the flat, unconstrained `starts`, if there are any."""
+    """After a chain has failed, waiting for nutpie or stopping it discards all its draws.
+
+    So the draws are always copied first, and those copies are the result.
+    """
+
+    def __init__(self, request: Request, starts: Sequence[Point] = ()) -> None:
+        """The chains begin at `starts`, if there are any."""
         self._request, self._model = request, _checked_model(request)
         self._settings = _settings(request)
-        self._compiled = nutpie.compile_pymc_model(
+        compiled = nutpie.compile_pymc_model(
             self._model,
             var_names=pymc.checked_names(self._model, request.var_names),
             **_compile_kwargs(request),
         )
-        self.tune, self._starts = self._settings["tune"], starts
-        self.max_draws = min(request.max_draws, self._affordable_draws())
-        self.lengths = [0] * request.chains
-        self._handles: list[Any] = []
-        self._finished: dict[int, Any] = {}
-        self._next_count = 0.0
+        names = [x.name for x in self._model.value_vars]
+        nuts = request.step_kwargs.get("nuts", {})
+        step = Step("NUTS", names, _renamed(nuts, {"maxdepth": "max_treedepth"}))
+        self._record = settings_record(request, [step])
+        # A sampler has one rule for all its initial points, so each start needs its own sampler.
+        self._compiled = [_starting_at(compiled, pymc.flatten(x, names)) for x in starts]
+        self._compiled = self._compiled or [compiled]
+        self.tune, self.lengths = self._settings["tune"], [0] * request.chains
+        self._handles: dict[int, Any] = {}  # of the samplers that have not ended
+        self._traces: list[Any] = [None] * len(self._compiled)
+        self._next_copy = 0.0
         # A trial run of one draw makes bad settings fail now, and shows the variables.
         trial = self._settings | {"tune": 1, "draws": 1, "chains": 1, "seed": 0}
-        self._trial = nutpie.sample(self._compiled, **trial)
+        with _panic_as_error():
+            self._trial = nutpie.sample(self._compiled[0], **trial)
+        self.max_draws = min(request.max_draws, self._affordable_draws())
 
     def _affordable_draws(self) -> int:
-        n_values = self._compiled.n_expanded + 2 * self._compiled.n_dim
+        # Beside the posterior, it may store the unconstrained draw twice and the gradient.
+        n_values = sum(x.size for x in self.example().values()) + 3 * self._compiled[0].n_dim
         bytes_per_draw = self._request.chains * (8 * n_values + _STATS_BYTES_PER_DRAW)
         affordable = int(_MAX_MEMORY_SHARE * machine_memory() / bytes_per_draw) - self.tune
         if affordable < 1:
             raise MemoryError(
-                f"{self._compiled.n_expanded:,} values per draw would not fit in memory, even for "
-                "tuning. Leave the large Deterministics out with var_names."
+                f"{n_values:,} values per draw would not fit in memory, even for tuning. Leave "
+                "the large Deterministics out with var_names."
             )
         return affordable
 
@@ -76,87 +104,99 @@ class NutpieEngine:
         if IS_PYMC_5 and isinstance(given, int | np.integer):
             seeds[0] = int(given)  # PyMC 5 passes an integer on unchanged
         try:
-            if not self._starts:
-                self._launch(self._compiled, 0, self._request.chains, seeds[0])
-            # A sampler has one rule for all its starts, so each chain gets its own.
-            for chain, start in enumerate(self._starts):
-                placed = dataclasses.replace(
-                    self._compiled, initial_point_func=lambda _, x=start: x
-                )
-                self._launch(placed, chain, 1, seeds[chain])
-            yield
+            with _panic_as_error():
+                for sampler in range(len(self._compiled)):
+                    self._launch(sampler, seeds[sampler])
+                yield
         finally:
-            for place, handle in enumerate(self._handles):
-                if place not in self._finished:
-                    with suppress(Exception):  # a sampler that failed has raised already
-                        self._finished[place] = handle.abort()
+            self._stop()
 
-    def _launch(self, compiled: Any, first: int, chains: int, seed: int) -> None:
+    def _chains_of(self, sampler: int) -> slice:
+        size = len(self.lengths) // len(self._traces)
+        return slice(sampler * size, (sampler + 1) * size)
+
+    def _launch(self, sampler: int, seed: int) -> None:
+        chains = self._chains_of(sampler)
+
         def note(progress: Sequence[Any]) -> None:
-            self.lengths[first : first + chains] = [chain.finished_draws for chain in progress]
+            if sampler in self._handles:  # a late report must not undo the final count
+                self.lengths[chains] = [chain.finished_draws for chain in progress]
 
+        n_chains = chains.stop - chains.start
         # With fewer threads than chains, the later chains would not start.
-        own: dict[str, Any] = {
-            "draws": self.max_draws,
-            "chains": chains,
-            "cores": chains,
-            "seed": seed,
-        }
-        own |= (
-            {"progress_callback": note, "progress_rate": 10}
-            if _REPORTS_PROGRESS
-            else {"save_warmup": True}
-        )
-        self._handles.append(nutpie.sample(compiled, blocking=False, **self._settings | own))
+        own = {"draws": self.max_draws, "chains": n_chains, "cores": n_chains, "seed": seed}
+        reports = {"progress_callback": note, "progress_rate": 10}
+        settings = self._settings | own | (reports if _REPORTS_PROGRESS else {"save_warmup": True})
+        self._handles[sampler] = nutpie.sample(self._compiled[sampler], blocking=False, **settings)
 
-    def _count_draws(self) -> None:
-        start = time.monotonic()
-        if _REPORTS_PROGRESS or start < self._next_count:
-            return
-        self.lengths[:] = np.concatenate([*map(_lengths, self._traces())]).tolist()
-        self._next_count = start + (time.monotonic() - start) / _MAX_COUNTING_SHARE
+    def _stop(self) -> None:
+        """End every sampler, and count only the draws that were saved from it."""
+        while self._handles:
+            sampler, handle = self._handles.popitem()
+            # A failure has been raised already, or lies beyond the draws that are used.
+            with suppress(Exception), _panic_as_error():
+                self._traces[sampler] = handle.inspect()
+            with suppress(Exception), _panic_as_error():
+                handle.cancel()
+            vars(handle).pop("_sampler", None)  # or its destructor repeats the panic
+        for sampler in range(len(self._traces)):
+            self.lengths[self._chains_of(sampler)] = self._copied_lengths(sampler)
+
+    def _copied_lengths(self, sampler: int) -> list[int]:
+        """Return the lengths of a sampler's chains in the last copy, which may lack the tuning."""
+        n_chains = len(self.lengths) // len(self._traces)
+        n_tuned, n_drawn = (
+            _count_draws(self._traces[sampler], name, n_chains)
+            for name in ("warmup_sample_stats", "sample_stats")
+        )
+        return np.where(n_drawn, self.tune + n_drawn, n_tuned).tolist()
 
     def advance(self, n_draws: int) -> Iterator[None]:
-        def chains_of(place: int) -> slice:
-            size = len(self.lengths) // len(self._handles)
-            return slice(place * size, (place + 1) * size)
+        def is_behind(sampler: int) -> bool:
+            least = min(self.lengths[self._chains_of(sampler)])
+            return sampler in self._handles and least < self.tune + n_draws
 
-        def is_behind(place: int) -> bool:
-            least = min(self.lengths[chains_of(place)])
-            return place not in self._finished and least < self.tune + n_draws
-
-        behind = set(filter(is_behind, range(len(self._handles))))
-        for place in behind:
-            self._handles[place].resume()
+        behind = set(filter(is_behind, range(len(self._traces))))
+        for sampler in behind:
+            self._handles[sampler].resume()
+        shortest, last_moved = min(self.lengths), time.monotonic()
         while behind:
-            for place in list(behind):
-                with suppress(TimeoutError):
-                    self._finished[place] = self._handles[place].wait(timeout=_POLL_SECONDS)
-                    # It ran ahead to its end, and no later count or report need show that.
-                    own = chains_of(place)
-                    self.lengths[own] = [self.tune + self.max_draws] * (own.stop - own.start)
-                self._count_draws()
-                if not is_behind(place):
-                    behind.remove(place)
-                    if place not in self._finished:
-                        self._handles[place].pause()
+            time.sleep(_POLL_SECONDS)
+            now = time.monotonic()
+            if shortest != min(self.lengths):
+                shortest, last_moved = min(self.lengths), now
+            is_stalled = now - last_moved > _MAX_STALL_SECONDS
+            if now >= self._next_copy and (is_stalled or not _REPORTS_PROGRESS):
+                for sampler in filter(is_behind, behind):
+                    self._check_on(sampler, n_draws)
+                self._next_copy = now + (time.monotonic() - now) / _MAX_COPYING_SHARE
+            for sampler in [x for x in behind if not is_behind(x)]:
+                behind.remove(sampler)
+                if sampler in self._handles:
+                    self._handles[sampler].pause()
             yield
 
-    def _traces(self) -> list[Any]:
-        return [
-            self._finished[place] if place in self._finished else handle.inspect()
-            for place, handle in enumerate(self._handles)
-        ]
+    def _check_on(self, sampler: int, n_draws: int) -> None:
+        """Copy and count a sampler's draws. If some are missing, see whether it has failed."""
+        handle, chains = self._handles[sampler], self._chains_of(sampler)
+        self._traces[sampler] = handle.inspect()
+        if min(self._copied_lengths(sampler)) < self.tune + n_draws:
+            with suppress(TimeoutError):
+                self._traces[sampler] = handle.wait(timeout=_POLL_SECONDS)
+                del self._handles[sampler]  # it has just made its last draw
+        self.lengths[chains] = map(max, self.lengths[chains], self._copied_lengths(sampler))
 
     def so_far(self, n_draws: int) -> xr.DataTree:
-        return xr.DataTree.from_dict(
-            _first_draws(self._traces(), n_draws, ("posterior", "sample_stats"))
-        )
+        for sampler, handle in self._handles.items():
+            self._traces[sampler] = handle.inspect()
+        groups = _first_draws(self._traces, n_draws, ("posterior", "sample_stats"))
+        return xr.DataTree.from_dict(groups)
 
     def result(self, n_draws: int, seconds: float, plain: bool = False) -> Any:
-        traces = self._traces() if n_draws else [self._trial] * len(self.lengths)
+        traces = self._traces if n_draws else [self._trial] * len(self.lengths)
         data = same_container(traces[0], _first_draws(traces, n_draws, groups_of(self._trial)))
         _add_model_groups(data, self._model, seconds, self.tune)
+        data.posterior.attrs[SETTINGS] = self._record
         wanted = self._request.output["idata_kwargs"].get("log_likelihood")
         if wanted and n_draws and not plain:
             names = None if wanted is True else wanted
@@ -164,9 +204,32 @@ class NutpieEngine:
         return data
 
 
-def _lengths(trace: Any) -> np.ndarray:
-    groups = {"warmup_sample_stats", "sample_stats"} & set(groups_of(trace))
-    return np.sum([take_group(trace, name)["logp"].count("draw") for name in groups], axis=0)
+@contextmanager
+def _panic_as_error() -> Iterator[None]:
+    """Turn Rust's `PanicException`, which `except Exception` misses, into a `RuntimeError`."""
+    try:
+        yield
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":
+            raise
+        raise RuntimeError(
+            f"nutpie failed: {str(error).splitlines()[0]}. An error in point expansion comes from "
+            "a Deterministic. To see the model's own error, use nuts_sampler='pymc'."
+        ) from error
+
+
+def _starting_at(compiled: Any, start: np.ndarray) -> Any:
+    """Return a compiled model, of the Numba or the JAX backend, with a fixed initial point."""
+    is_numba = hasattr(compiled, "initial_point_func")
+    field = "initial_point_func" if is_numba else "_make_initial_points"
+    return dataclasses.replace(compiled, **{field: lambda _: start})
+
+
+def _count_draws(trace: Any, group: str, n_chains: int) -> np.ndarray:
+    """Return the number of draws of each chain in a group of statistics, which may be absent."""
+    stats = take_group(trace, group) if group in groups_of(trace) else xr.Dataset()
+    has_all_chains = "logp" in stats and stats.sizes["chain"] == n_chains
+    return stats["logp"].count("draw").values if has_all_chains else np.zeros(n_chains, int)
 
 
 def machine_memory() -> int:
@@ -187,15 +250,48 @@ def _settings(request: Request) -> dict[str, Any]:
             f"nutpie does not use {listing(unused)}. Pass its own options as nuts={{...}}; of "
             f"idata_kwargs it takes {listing(_IDATA_KWARGS)}."
         )
-    nuts = dict(request.step_kwargs.get("nuts", {}))
-    if "max_treedepth" in nuts:
-        nuts["maxdepth"] = nuts.pop("max_treedepth")
+    nuts = _renamed(request.step_kwargs.get("nuts", {}), {"max_treedepth": "maxdepth"})
     return nuts | {
         "tune": _DEFAULT_TUNE if request.tune is None else max(request.tune, 1),
         "save_warmup": not request.output["discard_tuned_samples"],
         "progress_bar": False,
         **({"store_unconstrained": True} if extras.get("include_transformed") else {}),
     }
+
+
+def _renamed(options: Mapping[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
+    return {names.get(name, name): value for name, value in options.items()}
+
+
+def options_from_record(record: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Return the keywords that repeat nutpie's recorded settings, and the settings without one."""
+    options = {name: record[name] for name in ("sampler", "adaptation") if name in record}
+    family = "PyMclmcSettings" if options.get("sampler") == "mclmc" else "PyNutsSettings"
+    kind = {"low_rank": "LowRank", "flow": "Flow"}.get(options.get("adaptation", ""), "Diag")
+    fresh, lost = getattr(getattr(nutpie._lib, family), kind)(0), []
+    defaults = dict(_leaves(fresh.as_dict()["settings"])) if hasattr(fresh, "as_dict") else {}
+    for path, value in _leaves(record["settings"]):
+        if value == defaults.get(path) or path[-1] in _NOT_REPEATED:
+            continue
+        keyword = _KEYWORDS.get(".".join(path[-2:])) or _KEYWORDS.get(path[-1], path[-1])
+        if keyword == "step_size_adapt_method":  # "Adam", or a fixed step size
+            value = str(value).lower()
+        try:
+            fresh.update({keyword: value})
+            options[keyword] = value
+        except (AttributeError, TypeError, ValueError):
+            lost.append(path[-1])
+    if options.pop("use_grad_based_mass_matrix", None) is False:  # that keyword is deprecated
+        options["adaptation"] = "draw_diag"
+    return _renamed(options, {"maxdepth": "max_treedepth"}), lost
+
+
+def _leaves(tree: Mapping[str, Any], *path: str) -> Iterator[tuple[tuple[str, ...], Any]]:
+    for name, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from _leaves(value, *path, name)
+        else:
+            yield (*path, name), value
 
 
 def _first_draws(

@@ -21,8 +21,8 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from arviz_tavc.sampling import pymc_internals as pymc
-from arviz_tavc.sampling.engine import Request
-from arviz_tavc.sampling.pymc_internals import cloudpickle, mcmc, pm
+from arviz_tavc.sampling.engine import SETTINGS, Request, settings_record
+from arviz_tavc.sampling.pymc_internals import Point, cloudpickle, mcmc, pm
 
 # A chain hands over its draws this often. Judgements: short segments keep the chains level for
 # an early stop and the progress bar current, and long ones cost less to send.
@@ -45,10 +45,11 @@ Advance: TypeAlias = Callable[[int], Iterator[Segment | None]]
 
 
 class PyMCEngine:
-    def __init__(self, request: Request, variances: np.ndarray | None = None) -> None:
-        """With the unconstrained `variances` of earlier draws, NUTS tunes only its step size."""
+    def __init__(self, request: Request, starts: Sequence[Point] = ()) -> None:
+        """The chains begin at `starts`, if there are any."""
         self._request = request
-        self._sampler = Sampler(*pymc.set_up_steps(request, variances), request.max_draws)
+        self._sampler = Sampler(*pymc.set_up_steps(request, starts), request.max_draws)
+        self._record = settings_record(request, pymc.describe_steps(self._sampler.step))
         self._context = pymc.process_context(request.mp_ctx, request.compile_kwargs)
         self._labels = pymc.Labels(self._sampler.trace)
         self._chains: list[list[Segment]] = [[] for _ in range(request.chains)]
@@ -91,7 +92,9 @@ class PyMCEngine:
         if plain:
             options |= {"compute_convergence_checks": False, "idata_kwargs": {}, "quiet": True}
         options["idata_kwargs"] = dict(options["idata_kwargs"])
-        return self._sampler.to_arviz(self._chains, n_draws, seconds, **options)
+        data = self._sampler.to_arviz(self._chains, n_draws, seconds, **options)
+        data.posterior.attrs[SETTINGS] = self._record
+        return data
 
 
 @dataclass
@@ -100,7 +103,7 @@ class Sampler:
 
     step: Any
     trace: Any  # an empty trace, which is copied for each segment
-    points: Sequence[dict[str, np.ndarray]]
+    points: Sequence[Point]
     rngs: Sequence[np.random.Generator]
     tune: int
     max_draws: int

@@ -5,7 +5,7 @@ import itertools
 import re
 from collections.abc import Sequence
 from operator import attrgetter
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,14 @@ import xarray as xr
 from arviz_tavc._messages import listing, require
 from arviz_tavc.inputs.containers import positions
 from arviz_tavc.inputs.sampler_stats import STAT_NAMES
-from arviz_tavc.sampling.engine import Request
+from arviz_tavc.sampling.engine import Request, Step
 
 pm = require("pymc", "pymc")
 cloudpickle = require("cloudpickle", "pymc")
 mcmc = pm.sampling.mcmc
 flatten_steps = pm.step_methods.compound.flatten_steps
+
+Point: TypeAlias = dict[str, np.ndarray]  # the model's value variables, by name
 
 IS_PYMC_5 = pm.__version__.startswith("5.")
 _MIN_VERSION = (5, 28, 2)  # the first whose `NDArray.record` takes `in_warmup`
@@ -27,6 +29,11 @@ _LATEST_TESTED_VERSION = "6.5"
 DEFAULT_TUNE = 1000  # as in `pm.sample`
 _MAX_DEFAULT_CORES = 4  # as in `pm.sample`
 _BART_PACKAGES = ("pymc_bart", "bartrs")
+# The options of PyMC's step methods that they keep as attributes, and that tuning leaves alone.
+_STEP_OPTIONS = (
+    *("target_accept", "max_treedepth", "early_max_treedepth", "Emax", "path_length", "max_steps"),
+    *("tune_interval", "tune_drop_fraction", "transit_p", "iter_limit"),
+)
 # The private parts of PyMC that are used, each with the keywords that it must take.
 _RELIED_ON = {
     "sampling.mcmc._sample_return": ("run", "traces", "tune", "t_sampling", "quiet", "model"),
@@ -35,6 +42,7 @@ _RELIED_ON = {
     "sampling.parallel._cpu_count": (),
     "sampling.parallel._initialize_multiprocessing_context": (),
     "backends.NDArray.record": ("in_warmup",),
+    "logprob.utils.replace_rvs_by_values": ("rvs_to_values",),
     "initial_point.make_initial_point_fns_per_chain": ("overrides", "jitter_rvs"),
 }
 
@@ -75,9 +83,35 @@ class Labels:
 
 
 def hamiltonian_stats(by_step: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """Return the statistics that the checks read, summed over the step methods."""
-    found = {name: [stats[name] for stats in by_step if name in stats] for name in STAT_NAMES}
+    """Return the log density and what the checks read, summed over the step methods."""
+    keys = {name: name for name in STAT_NAMES} | {"lp": "model_logp"}
+    found = {name: [stats[key] for stats in by_step if key in stats] for name, key in keys.items()}
     return {name: sum(values) for name, values in found.items() if values}
+
+
+def step_class(name: str) -> Any:
+    """Return the step method of that name, from PyMC or registered with it; or None."""
+    registered = {kind.__name__: kind for kind in pm.STEP_METHODS}
+    return registered.get(name) or getattr(pm.step_methods, name, None)
+
+
+def describe_steps(step: Any) -> list[Step]:
+    """Return the step methods in the order in which they run."""
+    potentials, steps = pm.step_methods.hmc.quadpotential, []
+    for method in flatten_steps(step):
+        kind = type(method)
+        name = kind.__name__
+        if step_class(name) is not kind:
+            name = f"{kind.__module__}.{name}"
+        options = {key: getattr(method, key) for key in _STEP_OPTIONS if hasattr(method, key)}
+        if isinstance(getattr(method, "potential", None), potentials.QuadPotentialFull):
+            options["dense"] = True
+        steps.append(Step(name, [x.name for x in method.vars], options))
+    return steps
+
+
+def flatten(point: Point, names: Sequence[str]) -> np.ndarray:
+    return np.concatenate([np.ravel(point[name]) for name in names], dtype=float)
 
 
 def latest_point(trace: Any) -> dict[str, np.ndarray]:
@@ -173,9 +207,7 @@ def chain_generators(request: Request) -> tuple[list[np.random.Generator], list[
     return rngs, [int(rng.integers(2**30)) for rng in rngs]
 
 
-def set_up_steps(
-    request: Request, variances: np.ndarray | None = None
-) -> tuple[Any, Any, Any, Any, int]:
+def set_up_steps(request: Request, starts: Sequence[Point]) -> tuple[Any, Any, Any, Any, int]:
     """Return the step, an empty trace, initial points, generators and `tune` of `pm.sample`."""
     model, chains, tune = sampled_model(request.model), request.chains, request.tune
     names = checked_names(model, request.var_names)
@@ -184,8 +216,8 @@ def set_up_steps(
     rngs, seeds = chain_generators(request)
     provided, selected, is_nuts = assigned_steps(model, request.step)
     shared = {"model": model, "compile_kwargs": request.compile_kwargs}
-    nuts = step_kwargs.get("nuts", {}) | {k: x for k, x in step_kwargs.items() if k != "nuts"}
-    if is_nuts and variances is None:
+    if is_nuts and not starts:
+        nuts = step_kwargs.get("nuts", {}) | {k: x for k, x in step_kwargs.items() if k != "nuts"}
         points, step = pm.init_nuts(
             chains=chains,
             random_seed=seeds,
@@ -198,13 +230,11 @@ def set_up_steps(
             **nuts,
         )
     else:
-        starts = pm.initial_point.make_initial_point_fns_per_chain(
-            model=model, overrides=initvals, jitter_rvs=set(), chains=chains
-        )
-        points = [start(seed) for start, seed in zip(starts, seeds, strict=True)]
-        if is_nuts:
-            potential = pm.step_methods.hmc.quadpotential.QuadPotentialDiag(variances)
-            step_kwargs = {"nuts": {"potential": potential} | nuts}
+        if not (points := starts):
+            makers = pm.initial_point.make_initial_point_fns_per_chain(
+                model=model, overrides=initvals, jitter_rvs=set(), chains=chains
+            )
+            points = [make(seed) for make, seed in zip(makers, seeds, strict=True)]
         step = mcmc.instantiate_steppers(
             steps=provided,
             selected_steps=selected,

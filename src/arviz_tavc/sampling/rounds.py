@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -60,6 +60,14 @@ def _deferred_ctrl_c() -> Iterator[threading.Event]:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+class Earlier(NamedTuple):
+    """The finished run that an engine's chains continue."""
+
+    draws: xr.DataTree  # the posterior and its sampler statistics, for the rule
+    sign: int  # of the log density in those statistics
+    join: Callable[[Any, bool], Any]  # adds an engine's result, plain or not, to the whole run
+
+
 class Run:
     """A run in progress: its engine, and the rule's latest verdict on its draws."""
 
@@ -68,11 +76,10 @@ class Run:
         engine: Engine,
         rule: StoppingRule,
         max_seconds: float | None,
-        earlier: xr.DataTree | None = None,
+        earlier: Earlier | None = None,
     ) -> None:
-        """The rule judges the `earlier` draws too, which the engine's chains continue."""
         self.engine, self.rule, self._earlier = engine, rule, earlier
-        self.n_earlier = 0 if earlier is None else earlier["posterior"].sizes["draw"]
+        self.n_earlier = 0 if earlier is None else earlier.draws["posterior"].sizes["draw"]
         self.verdict = Verdict("min_draws", 0, 0, rule.min_draws)
         self.result: xr.Dataset | None = None
         self.rounds, self._target, self._n_judged, self._is_faulty = 0, 0, 0, False
@@ -90,36 +97,48 @@ class Run:
             self.engine.example().isel(draw=[0] * MIN_DRAWS).drop_vars("draw", errors="ignore")
         )
 
-    def finish(
-        self, request: Request, convert: Callable[..., Any], n_draws: int | None = None
-    ) -> Any:
-        """Sample to the end, and return the run made by `convert`, which is like `Engine.result`.
+    def finish(self, request: Request, n_draws: int | None = None) -> Any:
+        """Sample to the end, and return the run. With `n_draws`, the rule only judges the result.
 
-        With `n_draws` that many are made, and the rule only judges the result. An exception
-        carries the draws so far as its attribute `idata`.
+        This is the one guard of the draws: whatever fails in sampling, judging, converting or
+        joining, the exception carries them as its attribute `idata`.
         """
         began, data = time.monotonic(), None
         try:
             reason = self._sample(request.progressbar, n_draws)
             try:
-                data = convert(self.n_draws, time.monotonic() - began)
+                data = self._convert(time.monotonic() - began, plain=False)
             except KeyboardInterrupt:
-                data = convert(self.n_draws, time.monotonic() - began, plain=True)
+                data = self._convert(time.monotonic() - began, plain=True)
             if reason == "max_draws" and self.engine.max_draws < request.max_draws:
                 reason = "memory"
             record_and_warn(data, reason, self.rule, self.verdict, self.result, self.rounds)
-        except Exception as error:  # also a warning that the user has made an error
-            with suppress(Exception):  # a second failure must not hide the first
-                if data is None:
-                    data = convert(self.n_draws, time.monotonic() - began, plain=True)
-                    data.posterior.attrs["stop_reason"] = "error"
-                error.idata = data  # type: ignore[attr-defined]
-                error.add_note(
-                    f"The {data.posterior.sizes['draw']:,} draws that every chain has are this "
-                    "exception's attribute `idata`; in a notebook, sys.last_value.idata."
-                )
+        except BaseException as error:  # also a second Ctrl-C, or a warning that was made an error
+            self._attach_draws(error, data, time.monotonic() - began)
             raise
         return data
+
+    def _convert(self, seconds: float, plain: bool) -> Any:
+        new = self.engine.result(self.n_draws, seconds, plain)
+        return new if self._earlier is None else self._earlier.join(new, plain)
+
+    def _attach_draws(self, error: BaseException, data: Any, seconds: float) -> None:
+        """Attach the draws to an exception, in the most complete form that can still be made."""
+        new = "new " if self._earlier else ""
+        for which, make in (
+            ("", lambda: self._convert(seconds, plain=True) if data is None else data),
+            (new, lambda: self.engine.result(self.n_draws, seconds, plain=True)),
+            (new, lambda: self.engine.so_far(self.n_draws)),
+        ):
+            with suppress(Exception, KeyboardInterrupt):  # a second failure must not hide the first
+                error.idata = kept = make()  # type: ignore[attr-defined]
+                if data is None:
+                    _set_stop_attributes(kept, {"reason": "error"})
+                error.add_note(
+                    f"The {kept.posterior.sizes['draw']:,} {which}draws that every chain has are "
+                    "this exception's attribute `idata`; in a notebook, sys.last_value.idata."
+                )
+                return
 
     def _sample(self, progressbar: bool, n_draws: int | None = None) -> str:
         """Run the rounds, and return the reason for stopping."""
@@ -184,11 +203,16 @@ class Run:
     def _assess(self) -> None:
         total, began = self.n_earlier + self.n_draws, time.monotonic()
         if total >= MIN_DRAWS and total != self._n_judged:
-            parts = [self._earlier, self.engine.so_far(self.n_draws) if self.n_draws else None]
-            self.verdict, self.result = self.rule._assess(
-                join_for_rule([x for x in parts if x is not None])
-            )
+            self.verdict, self.result = self.rule._assess(self._all_draws())
             self._n_judged, self._assess_seconds = total, (time.monotonic() - began) / total
+
+    def _all_draws(self) -> xr.DataTree:
+        if self._earlier is None:
+            return self.engine.so_far(self.n_draws)
+        draws, sign, _ = self._earlier
+        return (
+            join_for_rule(draws, self.engine.so_far(self.n_draws), sign) if self.n_draws else draws
+        )
 
     def _show(self, bar: tqdm, target: int) -> None:
         tune, lengths, verdict = self.engine.tune, self.engine.lengths, self.verdict
@@ -215,20 +239,24 @@ def record_and_warn(
     rounds: int,
 ) -> None:
     """Write the `stop_` attributes, and warn of an early stop and of the verdict's findings."""
-    attrs, sizes = data.posterior.attrs, data.posterior.sizes
-    for stale in [name for name in attrs if name.startswith("stop_")]:
-        del attrs[stale]
-    attrs.update(_record(reason, rule, verdict, rounds))
-    if result is not None:
-        attrs["stop_trust"] = result.attrs["trust"]
+    trust = None if result is None else result.attrs["trust"]
+    _set_stop_attributes(data, _record(reason, rule, verdict, rounds) | {"trust": trust})
+    sizes = data.posterior.sizes
     if reason in _ENDINGS:
         warn(_ended_early(reason, verdict, sizes["draw"], sizes["chain"]))
     if result is not None:
         diagnosis_of(result).warn()
 
 
+def _set_stop_attributes(data: Any, record: dict[str, Any]) -> None:
+    attrs = data.posterior.attrs
+    for stale in [name for name in attrs if name.startswith("stop_")]:
+        del attrs[stale]
+    attrs.update({f"stop_{name}": value for name, value in record.items() if value is not None})
+
+
 def _record(reason: str, rule: StoppingRule, verdict: Verdict, rounds: int) -> dict[str, Any]:
-    record = {
+    return {
         "reason": reason,
         "rounds": rounds,
         "eps": rule.eps,
@@ -240,7 +268,6 @@ def _record(reason: str, rule: StoppingRule, verdict: Verdict, rounds: int) -> d
         "target_ess": verdict.target_ess,
         "draws_needed": verdict.draws_needed or None,
     }
-    return {f"stop_{name}": value for name, value in record.items() if value is not None}
 
 
 def _ended_early(reason: str, verdict: Verdict, n_draws: int, n_chains: int) -> str:

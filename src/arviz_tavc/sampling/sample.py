@@ -1,22 +1,20 @@
 """`sample_until` and `sample_more`: PyMC runs with a precision in place of a number of draws."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from arviz_tavc._messages import check_count, check_positive, listing
+from arviz_tavc._messages import check_count, check_positive, listing, warn
 from arviz_tavc.inputs.containers import groups_of, take_group
 from arviz_tavc.inputs.draws import MIN_DRAWS
 from arviz_tavc.sampling.engine import Engine, Request, parse_request
-from arviz_tavc.sampling.joining import join_runs, same_container, same_draws
-from arviz_tavc.sampling.rounds import Run, record_and_warn
+from arviz_tavc.sampling.joining import join_runs, same_container
+from arviz_tavc.sampling.rounds import Earlier, Run, record_and_warn
 from arviz_tavc.sampling.rule import StoppingRule
 from arviz_tavc.sampling.widths import HalfWidth
-
-# The draws give PyMC's NUTS its mass matrix; the others must find their scales again.
-_TUNE = {"step size": 100, "nutpie": 200, "scales": 500}
 
 
 def sample_until(
@@ -113,7 +111,7 @@ def sample_until(
     )
     run = Run(_engine_for(request), rule, max_seconds)
     run.check_rule()
-    return run.finish(request, run.engine.result)
+    return run.finish(request)
 
 
 def sample_more(
@@ -139,8 +137,12 @@ def sample_more(
 ) -> Any:
     """Add draws to a finished PyMC run: a number of them, or until a rule is met.
 
-    Each chain goes on from its last point, after a short new tuning that is not kept. A model whose
-    variables, data or log density differ from the run's is refused.
+    A run goes on with the sampler, steps and settings that made it, unless you give others. Where
+    they cannot be known or repeated, a warning says what is used. Each chain starts from its last
+    draw, with a short new tuning that is not kept.
+
+    A model whose variables, data or log density differ from the run's is refused before sampling,
+    and so are draws that are not Markov chains, such as those of ADVI or a Laplace approximation.
 
     Parameters
     ----------
@@ -153,20 +155,28 @@ def sample_more(
     max_draws : int
         The maximum number of draws that a rule may add to each chain.
     nuts_sampler : {"pymc", "nutpie"}, optional
-        By default the one that made the run.
+        By default the one that made the run. PyMC's NUTS continues runs of NumPyro and BlackJAX.
     tune : int, optional
-        By default 100 for PyMC's NUTS, which takes its mass matrix from the draws; 200 for nutpie;
-        and 500 for other step methods.
+        By default 100 for PyMC's NUTS, which takes its mass matrix from the draws, and 200 for
+        nutpie's diagonal adaptation. Otherwise the run's own number, but at least 500.
+    step : optional
+        By default the run's step methods. To sample all variables with others, pass them here.
     target_accept : float, optional
-        By default the run's own, as far as its statistics show it.
-    model, cores, step, random_seed, progressbar, **kwargs : optional
-        As in :func:`sample_until`.
+        By default the run's own. If that was not recorded, its acceptance rate, if above 0.88.
+    model, cores, random_seed, progressbar, **kwargs : optional
+        As in :func:`sample_until`. Of ``init``, it takes ``"adapt_full"`` and ``"adapt_diag"``,
+        for a dense or a diagonal mass matrix.
 
     Returns
     -------
     InferenceData or DataTree
         One run, with all the groups of `idata`. The log likelihood, log prior and posterior
         predictive are extended too. After a given number, ``stop_reason`` is ``"draws"``.
+
+    Raises
+    ------
+    Exception
+        One that comes after sampling began has the draws so far as its attribute ``idata``.
 
     See Also
     --------
@@ -188,63 +198,79 @@ def sample_more(
             raise ValueError("Give draws or a rule, not both. To limit a rule, use max_draws.")
     rule = _chosen_rule(eps, prob, half_width, digits, rule)
     _check_seconds(max_seconds)
-    if fixed := {"chains", "initvals", "var_names", "init", "idata_kwargs"} & set(kwargs):
-        raise TypeError(f"sample_more takes {listing(sorted(fixed))} from the run.")
+    fixed = {"chains", "initvals", "var_names", "init", "idata_kwargs"} & set(kwargs)
+    if fixed := fixed - ({"init"} if "adapt_" in str(kwargs.get("init")) else set()):
+        raise TypeError(f"sample_more takes {listing(sorted(fixed))} from the run. Leave it out.")
     if "posterior" not in groups_of(idata):
         raise TypeError("sample_more needs a run with its groups, as pm.sample returns it.")
-    from arviz_tavc.sampling import pymc_internals as pymc
-    from arviz_tavc.sampling.continuation import Continuation
-
-    pymc.check_version()
-    model = pymc.sampled_model(model)
-    is_nuts, so_far = pymc.assigned_steps(model, step)[2], Continuation(idata, model)
-    so_far.check_density(is_nuts)
-    posterior, points = so_far.posterior, so_far.last_points()
-    stats = so_far.stats if same_draws(so_far.stats, posterior) else xr.Dataset()
-    earlier = xr.DataTree.from_dict(
-        {"posterior": posterior[so_far.var_names], "sample_stats": stats}
-    )
-    verdict, result = rule._assess(earlier)
-    if verdict and draws is None:
-        data = same_container(
-            idata, {name: take_group(idata, name).copy(deep=True) for name in groups_of(idata)}
-        )
-        record_and_warn(data, verdict.reason, rule, verdict, result, rounds=0)
-        return data
-
-    libraries = {group.attrs.get("inference_library") for group in (posterior, so_far.stats)}
-    nuts_sampler = nuts_sampler or ("nutpie" if is_nuts and "nutpie" in libraries else "pymc")
-    to_find = "nutpie" if nuts_sampler == "nutpie" else "step size" if is_nuts else "scales"
-    if target_accept is None and step is None and "target_accept" not in kwargs.get("nuts", {}):
-        target_accept = so_far.target_accept()
-    # The seed that made the run must not replay its random numbers.
-    entropy = np.random.default_rng(random_seed).integers(2**30)
-    seed = int(np.random.default_rng([entropy, posterior.sizes["draw"]]).integers(2**30))
-    has_transformed = len(so_far.var_names) < len(posterior)
-    has_transformed |= "unconstrained_posterior" in groups_of(idata)
     request = parse_request(
         {"nuts_sampler": nuts_sampler, "max_draws": draws or max_draws, "model": model}
-        | {"tune": _TUNE[to_find] if tune is None else tune, "chains": len(points), "cores": cores}
-        | {"step": step, "target_accept": target_accept, "random_seed": seed}
-        | {"initvals": None if nuts_sampler == "nutpie" else points, "progressbar": progressbar}
-        | {
-            "var_names": None if has_transformed else so_far.var_names,
-            "compute_convergence_checks": False,
-        }
-        | ({"idata_kwargs": {"include_transformed": True}} if has_transformed else {})
-        | kwargs
+        | {"tune": tune, "cores": cores, "step": step, "target_accept": target_accept}
+        | {"random_seed": random_seed, "progressbar": progressbar}
+        | {"compute_convergence_checks": False, **kwargs}
     )
-    if nuts_sampler == "nutpie":
-        engine = _engine_for(request, starts=[so_far.flat(point) for point in points])
-    else:
-        engine = _engine_for(request, variances=so_far.variances() if is_nuts else None)
+    return _continue(idata, draws, rule, max_seconds, request, nuts_sampler)
 
-    def convert(n_draws: int, seconds: float, plain: bool = False) -> Any:
-        return join_runs(idata, engine.result(n_draws, seconds, plain), model, seed, plain)
 
-    run = Run(engine, rule, max_seconds, earlier)
+def _continue(
+    idata: Any,
+    draws: int | None,
+    rule: StoppingRule,
+    max_seconds: float | None,
+    request: Request,
+    nuts_sampler: str | None,
+) -> Any:
+    from arviz_tavc.sampling import pymc_internals as pymc
+    from arviz_tavc.sampling.continuation import FinishedRun
+    from arviz_tavc.sampling.settings import (
+        continuing,
+        default_steps,
+        lagging_variables,
+        settings_of,
+    )
+
+    pymc.check_version()
+    model = pymc.sampled_model(request.model)
+    default = default_steps(model)  # first, as it refuses steps that cannot be run in rounds
+    finished = FinishedRun(idata, model)
+    settings = settings_of(finished, default)
+    sign = finished.check_density(lagging_variables(settings))
+    posterior, var_names = finished.posterior, finished.var_names
+    judged = xr.DataTree.from_dict(
+        {"posterior": posterior[var_names], "sample_stats": finished.stats}
+    )
+    verdict, result = rule._assess(judged)
+    if verdict and draws is None:
+        if settings.caveat and not finished.stats:
+            warn(
+                f"{settings.caveat}. If its draws are an approximation, the verdict does not hold."
+            )
+        groups = {name: take_group(idata, name).copy(deep=True) for name in groups_of(idata)}
+        data = same_container(idata, groups)
+        record_and_warn(data, verdict.reason, rule, verdict, result, rounds=0)
+        return data
+    if sign is None:
+        warn(
+            "The run's step methods recorded no log density to compare with this model's, so a "
+            "changed prior or likelihood may go unnoticed. Make sure that the model is the run's."
+        )
+
+    # The seed that made the run must not replay its random numbers.
+    entropy = np.random.default_rng(request.random_seed).integers(2**30)
+    seed = int(np.random.default_rng([entropy, posterior.sizes["draw"]]).integers(2**30))
+    request = continuing(request, finished, settings, nuts_sampler)._replace(
+        model=model, chains=posterior.sizes["chain"], random_seed=seed, var_names=var_names
+    )
+    if len(var_names) < len(posterior) or "unconstrained_posterior" in finished.groups:
+        request.output["idata_kwargs"]["include_transformed"] = True
+        if request.nuts_sampler == "pymc":  # its trace has them only if it has all variables
+            request = request._replace(var_names=None)
+    attrs = finished.density_attributes()
+    join = partial(join_runs, idata, model=model, seed=seed, sign=sign or 1, attrs=attrs)
+    engine = _engine_for(request, finished.last_points)
+    run = Run(engine, rule, max_seconds, Earlier(judged, sign or 1, join))
     run.verdict, run.result = verdict, result
-    return run.finish(request, convert, draws)
+    return run.finish(request, draws)
 
 
 def _chosen_rule(
@@ -272,7 +298,7 @@ def _check_seconds(max_seconds: float | None) -> None:
         check_positive("max_seconds", max_seconds)
 
 
-def _engine_for(request: Request, **continuation: Any) -> Engine:
+def _engine_for(request: Request, starts: Sequence[dict[str, np.ndarray]] = ()) -> Engine:
     """Return the engine that the request names. Only now are PyMC and nutpie imported."""
     from arviz_tavc.sampling.pymc_internals import check_version
 
@@ -280,7 +306,7 @@ def _engine_for(request: Request, **continuation: Any) -> Engine:
     if request.nuts_sampler == "nutpie":
         from arviz_tavc.sampling.nutpie_engine import NutpieEngine
 
-        return NutpieEngine(request, **continuation)
+        return NutpieEngine(request, starts)
     from arviz_tavc.sampling.pymc_engine import PyMCEngine
 
-    return PyMCEngine(request, **continuation)
+    return PyMCEngine(request, starts)
