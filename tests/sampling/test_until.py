@@ -214,6 +214,16 @@ def test_the_bar_shows_ess_against_the_target(walk, capsys):
     assert "ESS" not in capsys.readouterr().err
 
 
+def test_the_least_precise_mean_is_named(walk, capsys):
+    """The mean of an AR(1) has variance (1 + rho) / (1 - rho) / n, in units of its own."""
+    data = walk(0.05, rho=np.array([0, 0.8]), quiet=False)
+    attrs, exact = data.posterior.attrs, 1.96 * np.sqrt(9 / data.posterior["mu"][..., 0].size)
+    assert (attrs["stop_reason"], attrs["stop_least_precise"]) == ("precise", "mu[1]")
+    assert attrs["stop_widest_error"] == pytest.approx(exact, rel=0.15)
+    last_line = capsys.readouterr().err.splitlines()[-1]
+    assert f"±{attrs['stop_widest_error']:.2g} posterior sd, for mu[1] (95% interval)" in last_line
+
+
 SCRIPT = """
 import multiprocessing, pymc as pm, arviz_tavc as azt
 from arviz_tavc.sampling.rounds import Run

@@ -1,6 +1,7 @@
 """Sample in rounds until a rule, a limit or the user stops the run, and report how it ended."""
 
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -24,6 +25,7 @@ _MAX_STUCK_ESS_PER_CHAIN = 3
 # Draws per chain before giving up on stuck chains. A judgement: it trades the chance that a chain
 # still finds the others against the time spent on a run that will not mix.
 _MIN_DRAWS_IF_STUCK = 10_000
+_TOO_EARLY = ("min_draws", "mixing", "dof")  # verdicts that cannot yet judge the precision
 # For each early stop: what happened, and the remedy.
 _ENDINGS = {
     "unreliable": ("stopped", "See the warnings that follow"),
@@ -158,6 +160,8 @@ class Run:
             self._assess()
         except KeyboardInterrupt:  # the draws matter more than a verdict on the last of them
             reason = "interrupted"
+        if progressbar and (precision := _precision(self.verdict, self.rule)):
+            print(precision, file=sys.stderr)  # under the bar
         return reason
 
     def _round(self, bar: tqdm, ctrl_c: threading.Event, n_draws: int | None) -> str | None:
@@ -243,7 +247,8 @@ def record_and_warn(
     _set_stop_attributes(data, _record(reason, rule, verdict, rounds) | {"trust": trust})
     sizes = data.posterior.sizes
     if reason in _ENDINGS:
-        warn(_ended_early(reason, verdict, sizes["draw"], sizes["chain"]))
+        ending = _ended_early(reason, verdict, sizes["draw"], sizes["chain"])
+        warn(ending if reason == "unreliable" else f"{ending} {_precision(verdict, rule)}".rstrip())
     if result is not None:
         diagnosis_of(result).warn()
 
@@ -266,8 +271,21 @@ def _record(reason: str, rule: StoppingRule, verdict: Verdict, rounds: int) -> d
         "multi_ess": verdict.multi_ess,
         "worst_ess": verdict.worst_ess,
         "target_ess": verdict.target_ess,
+        "widest_error": verdict.widest_error,
+        "least_precise": verdict.least_precise or None,
         "draws_needed": verdict.draws_needed or None,
     }
+
+
+def _precision(verdict: Verdict, rule: StoppingRule) -> str:
+    """Return a sentence on the least precise mean, or "" if its error cannot be trusted."""
+    is_unknown = verdict.reason in ("unreliable", *_TOO_EARLY)
+    if is_unknown or not np.isfinite(verdict.widest_error):
+        return ""
+    return (
+        f"The largest Monte Carlo error of a mean is ±{verdict.widest_error:.2g} posterior sd, for "
+        f"{verdict.least_precise} ({100 * rule.prob:g}% interval)."
+    )
 
 
 def _ended_early(reason: str, verdict: Verdict, n_draws: int, n_chains: int) -> str:
@@ -280,7 +298,7 @@ def _ended_early(reason: str, verdict: Verdict, n_draws: int, n_chains: int) -> 
         return f"{opening}, which already meet the rule."
     if "unreliable" in (reason, verdict.reason):
         return f"{opening}: the run is unreliable, and more draws would not mend it."
-    if verdict.reason in ("min_draws", "mixing", "dof"):
+    if verdict.reason in _TOO_EARLY:
         return f"{opening}, before the precision could be judged. {remedy}, or reparametrise."
     return (
         f"{opening}, short of the precision asked for (the multivariate ESS is "

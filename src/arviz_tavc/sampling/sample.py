@@ -48,7 +48,8 @@ def sample_until(
     Parameters
     ----------
     eps : float, default 0.05
-        The size of the confidence region relative to the posterior's; see :func:`min_ess`.
+        The size of the confidence region relative to the posterior's; see :func:`min_ess`. It is
+        an average over directions, so one mean can be less precise than that.
     prob : float, default 0.95
         The confidence level.
     half_width : float or mapping, optional
@@ -68,7 +69,7 @@ def sample_until(
         As in ``pm.sample``, but with 4 chains by default, so that a seed gives the same draws for
         any `cores`.
     progressbar : bool
-        Show the ESS against its target.
+        Show the ESS against its target, and at the end the least precise mean.
     **kwargs
         ``init``, ``n_init``, ``jitter_max_retries``, ``compile_kwargs``, ``mp_ctx``, ``quiet``,
         ``discard_tuned_samples``, ``compute_convergence_checks``, ``keep_warning_stat``,
@@ -80,6 +81,8 @@ def sample_until(
         As from ``pm.sample``. ``posterior.attrs["stop_reason"]`` is ``"precise"``,
         ``"unreliable"``, ``"max_draws"``, ``"max_seconds"``, ``"memory"``, ``"interrupted"`` or
         ``"constant"``. Other ``stop_`` attributes hold the rule and its last estimates.
+        Among them, ``stop_widest_error`` is the largest Monte Carlo error of a mean, in posterior
+        sds at level `prob`, and ``stop_least_precise`` names that parameter.
 
     Raises
     ------
