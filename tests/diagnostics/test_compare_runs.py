@@ -194,6 +194,7 @@ def test_among_many_parameters_the_screened_pairs_are_counted(pair, is_found, mo
     assert bool(result["agree"]) != is_found
     assert (tuple(np.flatnonzero(result["in_pair"])) == pair) == is_found
     assert f"for {3 * (24 * 23 // 2) - 2 * 6} pairs" in repr(result)
+    assert repr(result).splitlines()[0].endswith("Not all correlations were compared.")
 
 
 @pytest.mark.filterwarnings("ignore::arviz_tavc.TAVCWarning")
@@ -306,3 +307,21 @@ def test_tensors(form, second):
     xr.testing.assert_identical(
         azt.compare_runs(form(FIRST), form(second)), azt.compare_runs(FIRST, second)
     )
+
+
+def test_an_infinite_mean_is_refused():
+    with pytest.raises(ValueError, match=r"mean of x\[1\] is infinite"):
+        azt.compare_runs(FIRST, [0, np.inf, 0])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::arviz_tavc.TAVCWarning")
+def test_rare_sticky_flags_seldom_differ():
+    cuts = np.array([0.5, 2, 2.5, 3, 3.5])
+    found = []
+    for seed in range(60):
+        flags = ar1([0.8] * 5, chains=5, seed=seed) > cuts
+        pairs = (flags[:1, :400], flags[1:]), (flags[1:], special.ndtr(-cuts))
+        found.append([azt.compare_runs(*pair)["p_value"].item() for pair in pairs])
+    assert ((np.array(found) < 0.05).sum(axis=0) <= 8).all()  # three standard errors above 3
+    assert np.min(found) > 1e-4

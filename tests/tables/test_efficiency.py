@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from support import ar1, judged, with_stats
 
 import arviz_tavc as azt
@@ -90,6 +91,7 @@ TABLE = pd.DataFrame(
         (THINNED, {}, 10, 28_000),
         (ONLY_POSTERIOR_THINNED, {}, 10, 28_000),
         (UNNUMBERED, {"coords": {"draw": np.arange(0, 1000, 10)}}, 10, 28_000),
+        (list(xr.DataArray(ar1([0]))), {}, np.nan, np.nan),
         (TABLE, {}, np.nan, 35_000),
     ],
 )

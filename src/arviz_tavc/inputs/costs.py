@@ -22,7 +22,7 @@ def sampling_costs(data: Any, selection: Selection, draws: Draws) -> dict[str, f
     costs = {"draw": draws.source.n_draws, "second": np.nan, "gradient": np.nan}
     is_list = isinstance(data, list | tuple)
     runs = [as_one_run(run, selection) for run in (_flattened(data) if is_list else [data])]
-    if not all(containers.groups_of(run) or hasattr(run, "attrs") for run, _ in runs):
+    if not all(containers.groups_of(run) or np.isfinite(_seconds(run)) for run, _ in runs):
         return costs
     datasets, dims = zip(*(_stored_draws(*run, is_list) for run in runs), strict=True)
     gradients = [*map(_gradients, runs, datasets, dims)]

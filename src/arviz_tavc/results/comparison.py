@@ -71,6 +71,8 @@ def comparison_result(found: Differences, method: str, prob: float) -> Compariso
         lines = ["Unreliable: this comparison may be far off.", *diagnosis.warnings, *lines]
     if n_left := sum(int(mask.sum()) for _, mask in found.not_compared.values()):
         lines[0] += f" {n_left:,} parameter{' was' if n_left == 1 else 's were'} not compared."
+    if pair and not pair.is_among_all:
+        lines[0] += " Not all correlations were compared."
     result.attrs["conclusion"] = "\n".join(lines)
     return result
 
@@ -98,7 +100,7 @@ def _conclusion(found: Differences, result: xr.Dataset) -> Iterator[str]:
     is_exact, level = len(found.diagnoses) == 1, f"{100 * prob:g}%"
     # Whatever `prob` is, the text reports a difference that makes `agree` false.
     risk = max(1 - prob, _MIN_P_TO_AGREE)
-    differing = sorted((p, kind) for kind, p in found.p_values.items() if p < risk)
+    differing = [kind for kind, p in found.p_values.items() if p < risk]
     with np.errstate(divide="ignore", invalid="ignore"):
         bounds = np.stack([result["lower"].values, result["upper"].values]) / found.sd
     if not found.p_values:
@@ -109,7 +111,7 @@ def _conclusion(found: Differences, result: xr.Dataset) -> Iterator[str]:
         yield f"No mean differs by more than {reach:.2g} posterior sds ({level})."
     else:
         yield f"The {'run and the given means' if is_exact else 'runs'} differ ({p_text})."
-    for _, kind in differing:
+    for kind in differing:
         if kind == "marginal":
             yield _clearest(found, bounds, level, is_exact)
         elif kind == "correlation" and found.pair:
@@ -123,8 +125,10 @@ def _conclusion(found: Differences, result: xr.Dataset) -> Iterator[str]:
             )
         elif len(names := found.labels[heaviest(found.direction)]) > 1:
             yield f"The means differ most along a combination of {listing(names)}."
-        elif "marginal" not in (kind for _, kind in differing):
+        elif "marginal" not in differing:
             yield f"Given the other parameters, the mean of {names[0]} differs most."
+    if differing and result["agree"]:
+        yield f"This may be chance, so agree is true until p is under {_MIN_P_TO_AGREE}."
     if found.pair and not found.pair.is_among_all:
         yield (
             f"Among so many parameters, correlations were compared for {found.pair.n_screened:,} "
@@ -138,18 +142,18 @@ def _clearest(found: Differences, bounds: np.ndarray, level: str, is_exact: bool
     row, column = divmod(int(np.nanargmax(abs(found.t) / leads)), len(found.labels))
     stat, t = found.statistics[row].label, found.t[row, column]
     difference, sd = found.difference[row, column], found.sd[column]
-    # The quantiles of a discrete parameter can be equal where the shares beyond them are not.
-    if difference * t <= 0:
-        size = ""
-    elif sd > 0:
-        low, high = np.sort(np.sign(t) * bounds[:, row, column])
-        size = f"{abs(difference) / sd:.2g} posterior sds ({level}: {low:.2g} to {high:.2g}), or "
-    else:
-        size = f"{abs(difference):.3g}, or "
     name = f"the {_NAMES.get(stat, stat)} of {found.labels[column]}"
-    if not size and found.statistics[row].kind == "quantile":
+    sizes = [f"{abs(t):.1f} standard errors"] if np.isfinite(t) else []
+    if difference * t > 0 and sd > 0:
+        low, high = np.sort(np.sign(t) * bounds[:, row, column])
+        in_sds = f"{abs(difference) / sd:.2g} posterior sds ({level}: {low:.2g} to {high:.2g})"
+        sizes.insert(0, in_sds)
+    elif difference * t > 0:
+        sizes.insert(0, f"{abs(difference):.3g}")
+    elif found.statistics[row].kind == "quantile":
+        # The quantiles of a discrete parameter can be equal where the shares beyond them are not.
         name = f"the share of draws above {name}"
     return (
         f"Clearest: {name} is {'higher' if t > 0 else 'lower'} in the "
-        f"{'given means' if is_exact else 'second run'}, by {size}{abs(t):.1f} standard errors."
+        f"{'given means' if is_exact else 'second run'}, by {', or '.join(sizes)}."
     )
