@@ -105,6 +105,15 @@ def test_a_summarys_headers_and_numbers_read_as_in_a_paper():
     assert " 1.00 |" in text
 
 
+def test_missing_values_and_the_decimal_comma():
+    table = azt.summary({"a": X[..., 0], "four": np.full((4, 1000), 4)})
+    assert "n/a" in table.to_latex()
+    assert "nan" not in table.to_latex(note=False).lower()
+    text = table.to_markdown(note=False, na_rep="none", decimal=",")
+    assert "none" in text
+    assert " 1,00 |" in text
+
+
 def test_symbols():
     hatted = "\N{GREEK SMALL LETTER BETA}\N{COMBINING CIRCUMFLEX ACCENT}\N{SUBSCRIPT ZERO}"
     assert latex_symbols(hatted) == r"\ensuremath{\hat{\beta}}\textsubscript{0}"

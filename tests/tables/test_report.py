@@ -165,6 +165,15 @@ def test_a_reshaped_table_still_vouches_for_them():
     np.testing.assert_allclose((table * 2).text.astype(float), doubled, rtol=1e-5)
 
 
+@pytest.mark.parametrize("axis", [0, 1])
+def test_the_reports_of_two_models_keep_their_digits_side_by_side(axis):
+    tables = {"first": azt.report(DATA, errors=True), "second": azt.report(1000 * DATA)}
+    texts = {name: table.text for name, table in tables.items()}
+    joined = pd.concat(tables, axis=axis)
+    pd.testing.assert_frame_equal(joined.text, pd.concat(texts, axis=axis))
+    assert "Reliable" not in repr(joined)
+
+
 def test_errors_is_a_switch():
     with pytest.raises(TypeError, match="errors must be True or False"):
         azt.report(DATA, errors="ignore")

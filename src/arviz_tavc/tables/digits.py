@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from decimal import Decimal
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -92,7 +93,8 @@ def _figure_text(figure: Figure, with_error: bool, exponent: int) -> str:
 
 def _text(value: float, place: int, exponent: int) -> str:
     """Round to a multiple of 10**place, and write that with the given exponent."""
-    mantissa = Decimal(f"{round(value / 10.0**place)}e{place - exponent}")
+    units = round(Fraction(value) / Fraction(10) ** place)  # exact, and safe from underflow
+    mantissa = Decimal(f"{units}e{place - exponent}")
     return f"{mantissa:f}e{exponent}" if exponent else f"{mantissa:f}"
 
 

@@ -3,8 +3,9 @@
 import html
 import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -47,6 +48,21 @@ class SummaryTable(pd.DataFrame):
             | {**texts}
             for name, texts in self._shown.items()
         }
+
+    def __finalize__(self, other: Any, method: str | None = None, **kwargs: Any) -> Self:
+        """Keep the digits of tables that `pd.concat` joins, such as the reports of two models.
+
+        Their notes are not kept, as each is about its own run.
+        """
+        super().__finalize__(other, method, **kwargs)
+        if method == "concat":
+            shown: dict[Any, dict[Any, str]] = {}
+            # pandas 3 renamed the attribute.
+            for part in getattr(other, "input_objs", None) or other.objs:
+                for name, texts in getattr(part, "_shown", {}).items():
+                    shown.setdefault(name, {}).update(texts)
+            self._shown = shown
+        return self
 
     def _stored_texts(self) -> list[list[str | None]]:
         """Return the text of each cell by column, or None where its value has none."""
@@ -169,17 +185,9 @@ class SummaryTable(pd.DataFrame):
         formatters = own.get("formatters") or {}
         for place, (name, values) in enumerate(table.items()):
             given = formatters.get(name) if isinstance(formatters, Mapping) else formatters[place]
-            default = _float_formatter(own.get("float_format"), values)
-            texts = []
-            for value, cell in zip(values, cells.iloc[:, place], strict=True):
-                text = str((given or (default if isinstance(cell, float) else str))(cell))
-                if not has_own_format and _ARVIZ_EXPONENT.fullmatch(text):
-                    text = re.sub(r"e\+?(-?)0", r"e\1", f"{float(text):g}")
-                if isinstance(value, float):
-                    text = text.replace(".", own.get("decimal", "."))
-                    text = own.get("na_rep", text) if np.isnan(value) else text
-                texts.append(text)
-            cells.isetitem(place, texts)
+            formatter = given or _formatter(own.get("float_format"), values)
+            write = partial(_cell_text, formatter, own)
+            cells.isetitem(place, list(map(write, values, cells.iloc[:, place])))
         return cells, table._note(has_own_format) if note else ()
 
     def _with_labels(
@@ -227,18 +235,36 @@ def _has_own_format(keywords: Mapping[str, Any]) -> bool:
     return bool(keywords.get("float_format") or keywords.get("formatters"))
 
 
-def _float_formatter(float_format: Any, column: pd.Series) -> Any:
-    """Return `float_format` as a function. The default keeps the decimals of a rounded column."""
-    if isinstance(float_format, str):
-        return float_format.format if "{" in float_format else float_format.__mod__
-    if float_format:
-        return float_format
+def _cell_text(
+    formatter: Callable[[Any], Any], keywords: Mapping[str, Any], value: Any, shown: Any
+) -> str:
+    """Return the exported text of a value that is shown as `shown`."""
+    text = str(formatter(shown))
+    if not isinstance(value, float):
+        return text
+    if np.isnan(value):
+        return str(keywords.get("na_rep", "n/a" if text == "nan" else text))
+    if not _has_own_format(keywords) and _ARVIZ_EXPONENT.fullmatch(text):
+        text = re.sub(r"e\+?(-?)0", r"e\1", f"{float(text):g}")
+    return text.replace(".", keywords.get("decimal", "."))
+
+
+def _formatter(float_format: Any, column: pd.Series) -> Callable[[Any], Any]:
+    """Return a function that applies pandas' `float_format` to floats, and passes all else."""
+    write = float_format or _common_format(column)
+    if isinstance(write, str):
+        write = write.format if "{" in write else write.__mod__
+    return lambda cell: write(cell) if isinstance(cell, float) else cell
+
+
+def _common_format(column: pd.Series) -> str:
+    """Return the format that shows all the decimals to which a column was rounded."""
     values = [float(x) for x in column if isinstance(x, float) and np.isfinite(x)]
     # ArviZ 0 rounds R-hat to two decimals, and 1 would say less than 1.00.
     for decimals in range(2 if column.name == "r_hat" else 0, _MAX_COMMON_DECIMALS + 1):
         if all(round(value, decimals) == value for value in values):
-            return f"{{:.{decimals}f}}".format
-    return "{:.12g}".format
+            return f"%.{decimals}f"
+    return "%.12g"
 
 
 def _written(text: str, target: Any, encoding: str | None = None, mode: str = "w") -> str | None:
