@@ -11,6 +11,7 @@ from support import ar1, judged, labelled, with_stats
 
 import arviz_tavc as azt
 from arviz_tavc.analysis.pipeline import analyse
+from arviz_tavc.estimators.ranks import r_hat
 from arviz_tavc.tables.digits import Figure, row_texts
 
 DATA = labelled(3 + 0.5 * ar1([0.3, 0.6]))
@@ -98,16 +99,24 @@ def test_equal_values_keep_their_own_errors():
 
 def test_the_note_has_what_a_referee_asks_for():
     note = repr(azt.report(DATA)).splitlines()[-2]
-    ess, r_hat = azt.ess(DATA)["x"].values, az.rhat(DATA)["x"].values
+    ess, r_hats = azt.ess(DATA)["x"].values, az.rhat(DATA)["x"].values
     assert note == (
         f"Draws: 4,000 from 4 chains. Minimum ESS: {ess[1]:,.0f} (x[1]). "
-        f"Maximum R-hat: {r_hat.max():.3f} (x[{r_hat.argmax()}])."
+        f"Maximum R-hat: {r_hats.max():.3f} (x[{r_hats.argmax()}])."
     )
     assert note in repr(azt.report(DATA.chunk(draw=300), progressbar=False))
     calm = with_stats({"x": DATA["x"].values}, diverging=np.zeros((4, 1000), bool))
     assert "Divergences: 0." in repr(azt.report(calm))
     calm["sample_stats"]["diverging"].values[[0, 2], [17, 300]] = True
     assert "Divergences: 2." in repr(azt.report(calm))
+
+
+@pytest.mark.filterwarnings("ignore::arviz_tavc.TAVCWarning")
+@pytest.mark.parametrize("shape", [lambda z: z, lambda z: np.exp(2 * z), lambda z: z > 1])
+def test_the_largest_r_hat_is_found_among_many(shape):
+    values = shape(ar1([0.5] * 1200, draws=200))
+    r_hats = r_hat(values.astype(float), np.full(4, 200))
+    assert f"R-hat: {r_hats.max():.3f} (x[{r_hats.argmax()}])." in repr(azt.report(values))
 
 
 def test_the_digits_and_the_printed_error_hold_the_allowance_for_bias(monkeypatch):

@@ -1,6 +1,8 @@
 """The table for a paper: each figure down to its first uncertain digit, and a note on the run."""
 
+import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, ClassVar, Unpack
 
 import numpy as np
@@ -12,7 +14,8 @@ from arviz_tavc.analysis.pipeline import Analysis, analyse
 from arviz_tavc.analysis.statistics import MEAN, SD, Estimates, interval_ends
 from arviz_tavc.blocks.source import Source, loaded, map_column_chunks
 from arviz_tavc.checks.verdict import Diagnosis
-from arviz_tavc.estimators.ranks import r_hat
+from arviz_tavc.estimators.quantiles import quantile
+from arviz_tavc.estimators.ranks import r_hat, split_chains
 from arviz_tavc.inputs.containers import usual_ci_kind, usual_ci_prob
 from arviz_tavc.inputs.draws import Draws, read_draws
 from arviz_tavc.results.format import require_draws
@@ -29,6 +32,11 @@ _CHANGED = (
 _RELEASED_CLAIM = " Each last digit is within one unit of the true value, with 95% confidence."
 # An R-hat beyond this is not printed, as it says no more than that the chains are apart.
 _MAX_R_HAT = 10
+# Ranks are costly: those of every parameter would double the time of a wide report. So beyond this
+# many parameters, R-hat is taken only of those that a cheap score singles out...
+_MAX_RANKED = 400
+# ...which are at least this share of them. It trades time for the risk of missing the largest.
+_MIN_RANKED_SHARE = 0.2
 
 
 class Report(SummaryTable):
@@ -215,7 +223,8 @@ def _run_line(analysis: Analysis, draws: Draws) -> str:
     if np.isfinite(ess).any():
         parts.append(f"Minimum ESS: {count(np.nanmin(ess))} ({labels[np.nanargmin(ess)]}).")
     if not draws.ensemble:  # R-hat assumes independent chains.
-        r_hats = np.concatenate(map_column_chunks(draws.source, _r_hat_of_chunk))
+        share = max(_MAX_RANKED / len(labels), _MIN_RANKED_SHARE)
+        r_hats = np.concatenate(map_column_chunks(draws.source, partial(_r_hat_of_chunk, share)))
         r_hats[~analysis.columns.usable] = np.nan
         if not np.isnan(r_hats).all():
             worst = np.nanargmax(r_hats)
@@ -227,9 +236,30 @@ def _run_line(analysis: Analysis, draws: Draws) -> str:
     return " ".join(parts)
 
 
-def _r_hat_of_chunk(source: Source) -> np.ndarray:
-    with np.errstate(invalid="ignore", over="ignore"):  # Non-finite columns are dropped later.
-        return r_hat(loaded(source), source.lengths)
+def _r_hat_of_chunk(share: float, source: Source) -> np.ndarray:
+    """Return the R-hat of that share of the columns whose chains differ most; NaN for the rest."""
+    values, r_hats = loaded(source), np.full(source.n_params, np.nan)
+    with np.errstate(all="ignore"):  # Constant and non-finite columns are dropped later.
+        columns = np.arange(source.n_params)
+        if share < 1:
+            scores = _between_chain_share(split_chains(values, source.lengths))
+            columns = np.argsort(-scores)[: math.ceil(share * source.n_params)]
+        r_hats[columns] = r_hat(values[..., columns], source.lengths)
+    return r_hats
+
+
+def _between_chain_share(halves: np.ndarray) -> np.ndarray:
+    """Return a score that orders the columns nearly as R-hat does, and needs no ranks.
+
+    It is the share of the variance that lies between the half-chains, of the draws or of their
+    distances from the median. Like ranks, arcsinh limits the weight of the tails.
+    """
+    ordered = np.sort(halves.reshape(-1, halves.shape[2]).T.copy(), axis=1).T
+    lower, median, upper = quantile(ordered, np.array([[0.25], [0.5], [0.75]]))
+    scale = np.where(upper > lower, upper - lower, ordered[-1] - ordered[0])
+    centred = np.arcsinh(((halves - median) / scale).astype(np.float32))
+    shares = [x.mean(axis=1).var(axis=0) / x.var(axis=(0, 1)) for x in (centred, abs(centred))]
+    return np.fmax(*shares)
 
 
 def _legend(found: Estimates, texts: np.ndarray, with_errors: bool) -> Iterator[str]:
