@@ -72,7 +72,7 @@ def test_beside_medians_our_columns_are_the_medians():
     table = azt.summary(data, round_to="none", **keywords)
     for ours, call in (("mcse_tavc", azt.mcse), ("ess_tavc", azt.ess)):
         np.testing.assert_allclose(table[ours], call(data, "median").to_dataarray())
-    assert "Reliable. Each median is good to" in repr(table)
+    assert "Reliable. The largest Monte Carlo error of a median is" in repr(table)
 
 
 @only_old
