@@ -75,9 +75,12 @@ def test_zarr_on_a_local_cluster(tmp_path, monkeypatch):
         xr.testing.assert_allclose(ours, theirs, rtol=1e-7)
 
 
-@pytest.mark.parametrize(("draws", "passes"), [(2000, 5), (80_000, 3)])
+@pytest.mark.parametrize(("draws", "passes"), [(2000, 6), (80_000, 3)])
 def test_dask_draws_are_read_in_a_few_passes(draws, passes):
-    """Two give the moments. The estimates take three more, or one if the run is long."""
+    """Two give the moments. The estimates take three more, or one if the run is long.
+
+    The short run's ESS is near the usual threshold, so one more pass takes its ranks.
+    """
     reads = []
 
     def counted(chunk):

@@ -12,7 +12,7 @@ from arviz_tavc.checks.input import check_constants
 from arviz_tavc.checks.joint import check_deterministics, check_dimensions
 from arviz_tavc.checks.mixing import check_mixing
 from arviz_tavc.checks.sampler import check_energy, check_tree_depth
-from arviz_tavc.checks.thresholds import rank
+from arviz_tavc.checks.thresholds import rank_diagnostics
 from arviz_tavc.checks.verdict import Diagnosis, Finding, recorded
 from arviz_tavc.inputs.sampler_stats import ChainStats, Energy, RunMetadata
 
@@ -34,7 +34,7 @@ def found(check, **fields):
 
 
 def energy_check(run):
-    return check_energy(run, rank(run, NO_COLUMNS))
+    return check_energy(run, rank_diagnostics(run, NO_COLUMNS))
 
 
 def test_flags_that_never_change():

@@ -13,7 +13,7 @@ from arviz_tavc.analysis.marginal import summarise_columns
 from arviz_tavc.analysis.pipeline import check_input_of
 from arviz_tavc.blocks.source import Source
 from arviz_tavc.checks import sampler, tails
-from arviz_tavc.checks.thresholds import rank
+from arviz_tavc.checks.thresholds import rank_diagnostics
 from arviz_tavc.checks.verdict import Diagnosis, Finding
 from arviz_tavc.diagnostics.function import _judge_function
 from arviz_tavc.estimators.split_chains import analyse_variance
@@ -33,7 +33,7 @@ def test_hill_finds_the_index_of_a_pareto(index):
 
 @pytest.mark.parametrize("shape", [-0.5, 0, 0.3])
 def test_the_shape_of_a_generalised_pareto(shape):
-    found = tails._pareto_shape(exact_quantiles(stats.genpareto(shape, scale=7)))
+    found = tails.pareto_shape(exact_quantiles(stats.genpareto(shape, scale=7)))
     assert found.item() == pytest.approx(shape, abs=0.005)
 
 
@@ -103,7 +103,7 @@ def test_a_stuck_chain_is_one_draw_repeated():
     values = ar1([0.3, 0.3])
     values[1, :, 1] = 0.1
     moments = sample_covariance(Source.of(values))
-    assert mixing.min_times(moments).tolist() == [0, 1000**2 / 4000]
+    assert mixing.stuck_chain_times(moments).tolist() == [0, 1000**2 / 4000]
     moments = sample_covariance(Source.of(values @ [[1, 1], [0, 1]]))
     (found,) = mixing.find_mixing(moments).stuck
     assert found.min_time == 250
@@ -112,7 +112,7 @@ def test_a_stuck_chain_is_one_draw_repeated():
 
 def check_input(values, **metadata):
     columns = LabelledSource(lambda: np.array(["a", "b"]), Source.of(values))
-    return check_input_of(columns, RunMetadata(**metadata), ensemble=False)
+    return check_input_of(columns, RunMetadata(**metadata))
 
 
 def test_divergences_are_located_once_an_episode_across_blocks(small_blocks):
@@ -126,7 +126,7 @@ def test_divergences_are_located_once_an_episode_across_blocks(small_blocks):
 def test_the_rank_diagnostics_are_those_of_arviz():
     fast, slow = ar1([0, 0.9]).transpose(2, 0, 1)
     values = np.dstack([np.where(slow < -1.2, slow - 9, fast), np.exp(ar1([-0.4], seed=1))])
-    ranked, data = rank(check_input(values), np.arange(2)), labelled(values)
+    ranked, data = rank_diagnostics(check_input(values), np.arange(2)), labelled(values)
     np.testing.assert_allclose(ranked.bulk_ess, az.ess(data, method="bulk")["x"], rtol=0.005)
     for ess, prob in zip(ranked.tail_ess, (0.05, 0.95), strict=True):
         np.testing.assert_allclose(ess, az.ess(data, method="quantile", prob=prob)["x"], rtol=0.005)
@@ -136,7 +136,7 @@ def test_the_rank_diagnostics_are_those_of_arviz():
 def test_the_mass_below_the_draws_is_exact_for_a_flat_density():
     """A uniform on (0.1, 1) lacks a ninth of its own mass, beside the half percent at its edge."""
     values = exact_quantiles(stats.uniform(0.1, 0.9), 4000).reshape(4, 1000, 1)
-    assert rank(check_input(values), np.arange(1)).mass_below.item() == pytest.approx(
+    assert rank_diagnostics(check_input(values), np.arange(1)).mass_below.item() == pytest.approx(
         1 / 9 + 0.005, rel=0.01
     )
 

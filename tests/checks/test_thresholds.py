@@ -119,3 +119,19 @@ def test_a_stop_at_eps_names_a_mean_that_is_less_precise():
     verdict = azt.StoppingRule(0.1).check(ar1([0] * 9 + [0.8]))
     assert (verdict.reason, verdict.least_precise) == ("precise", "x[9]")
     assert verdict.widest_error == pytest.approx(special.ndtri(0.975) * (9 / 4000) ** 0.5, rel=0.1)
+
+
+def test_short_chains_that_differ_in_spread():
+    values = ar1([0] * 30, 32, 90)
+    values[:16, :, 7] *= 3
+    assert "R-hat of x[7]" in judged(azt.mcse, values)[0].attrs["findings"]
+
+
+def test_an_event_never_seen_does_not_meet_any_width():
+    draws = {"mu": ar1([0]), "hit": np.zeros((4, 1000), bool)}
+    assert azt.StoppingRule(half_width={"hit": 1e-3}).check(draws)  # 3 / 4,000
+    assert not azt.StoppingRule(half_width={"hit": 5e-4}).check(draws)
+
+
+def test_small_units_do_not_excuse_a_skewed_parameter():
+    assert "skewed" in kinds(judged(azt.mcse, 0.01 * np.exp(0.8 * ar1([0.92])))[0])

@@ -49,7 +49,10 @@ def test_a_late_chain_is_named_with_its_length(judge):
 
 def test_it_counts_in_a_variable_that_was_not_selected():
     run = {"a": ar1([0], seed=1)[..., 0], "late": STARTS["all chains, far"]}
-    assert "later draws of late: warm-up" in judged(azt.mcse, run, var_names="a")[1]
+    assert (
+        "later draws of late. This looks like leftover warm-up"
+        in judged(azt.mcse, run, var_names="a")[1]
+    )
 
 
 def test_a_long_stream_finds_it_in_its_means():
@@ -82,3 +85,19 @@ def test_settled_chains_have_none(shape):
         values[..., 3] = values[..., 3] > 2.5
         alarms += "warm_up" in kinds(azt.mcse(values))
     assert alarms <= 1
+
+
+def test_the_chain_is_named_by_its_label():
+    said = judged(azt.mcse, with_stats({"x": one_late(50)}), coords={"chain": [1, 2]})[1]
+    assert said.startswith("Chain 2 starts")
+
+
+def test_a_chain_that_ends_just_after_halfway_does_not_hide_it():
+    chains = list(NOISE + 10 * (np.arange(1000) < 40))
+    assert 40 <= azt.burn_in([*chains[:3], chains[3][:504]]) <= 45
+
+
+def test_walkers_that_start_in_a_small_ball():
+    walkers = 0.5 * ar1([0.5], 1) + ar1([0.5], 16, seed=1)
+    assert azt.burn_in(walkers, ensemble=True) == 0
+    assert 30 < azt.burn_in(walkers * (1 - DECAY[:, None]), ensemble=True) < 200

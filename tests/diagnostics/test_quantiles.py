@@ -103,7 +103,7 @@ def test_a_probability_on_which_all_draws_agree_gets_a_bound():
     result, said = judged(azt.mcse, slow, transform=lambda x: x > 10)
     assert "All draws agree on x" in said
     assert 1.96 * result["x"].item() == pytest.approx(3 / azt.ess(slow)["x"].item(), rel=0.01)
-    flag = {"x": slow, "flag": np.ones((4, 1000), int)}
+    flag = {"x": ar1([0.5]), "flag": np.ones((4, 1000), int)}
     assert kinds(azt.mcse(flag)) == kinds(azt.tavc(flag)) == {"unanimous": "caution"}
     region = azt.confidence_region(flag)
     for probability, inside in ((1, True), (0.999, True), (0.9, False), (1.001, False)):

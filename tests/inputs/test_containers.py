@@ -94,6 +94,7 @@ def test_group_and_other_sample_dims():
     assert_same(DATASET.isel(chain=0).rename(draw="step"), VALUES[:1], sample_dims="step")
 
 
+@pytest.mark.filterwarnings("ignore:The posterior of .* is skewed")
 def test_transform_gets_the_form_given_and_comes_first():
     assert_same(VALUES, VALUES[..., :2] ** 2, transform=lambda x: x[..., :2] ** 2)
     assert_same({"a": VALUES}, np.exp(VALUES), transform=lambda d: {"b": np.exp(d.get("a"))})

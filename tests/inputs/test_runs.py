@@ -122,4 +122,4 @@ def test_truly_short_chains_stay_quiet(transform):
 
 
 def test_a_transform_may_mend_the_axes():
-    assert azt.ess(VALUES[0].repeat(3, axis=1), transform=lambda x: x[None]).attrs["trust"] == "ok"
+    assert not azt.ess(VALUES[0].repeat(3, axis=1), transform=lambda x: x[None]).attrs["warnings"]

@@ -64,6 +64,7 @@ def test_numbers_are_one_chain():
     assert_allclose(online.result()["sample_cov"], VALUES[0, :, 0].var(ddof=1))
 
 
+@pytest.mark.filterwarnings("ignore:The posterior of .* is skewed")
 def test_selection_and_labels_are_those_of_tavc():
     keywords = {"var_names": "~mu", "coords": {"k": ["b"]}, "transform": lambda x: x**2}
     result = azt.OnlineTAVC(batch_size=6, **keywords).update(DATASET).result()

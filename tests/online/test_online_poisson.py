@@ -21,7 +21,7 @@ CASES = {
     "sa thesis": (LINE, {"solver": "sa", "mesh": MESH, "step_exponent": 0.4}),
 }
 # The thesis' recursion starts from zero, and is still a third too small at this length.
-UNCONVERGED = {"sa thesis": pytest.mark.filterwarnings("ignore:The means vary")}
+UNCONVERGED = {"sa thesis": pytest.mark.filterwarnings("ignore:The default estimate of the TAVC")}
 every_case = pytest.mark.parametrize(
     ("draws", "options"),
     [pytest.param(*case, id=name, marks=UNCONVERGED.get(name, ())) for name, case in CASES.items()],
@@ -107,7 +107,8 @@ def test_the_solution_of_a_diffusion(solver):
 def test_a_parameter_that_starts_to_move_late(solver):
     draws = ar1([0.5], chains=1, draws=40_000)[..., 0]
     draws[:, :1100] = 0
-    result = fed(1e-200 * draws, solver=solver).result()
+    with pytest.warns(azt.TAVCWarning, match="warm-up"):
+        result = fed(1e-200 * draws, solver=solver).result()
     assert result["multi_ess"] == pytest.approx(40_000 / 3, rel=0.1)
 
 

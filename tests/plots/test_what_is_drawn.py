@@ -196,7 +196,7 @@ def test_a_comparison_sets_off_what_differs():
     assert len(azt.plot_comparison(first, np.zeros(30))) == 1
 
 
-@pytest.mark.filterwarnings("ignore:In effect only")
+@pytest.mark.filterwarnings("ignore:Only .* effective draws")
 def test_an_open_interval_runs_to_the_edge():
     draws = ar1([0.0])
     ends = azt.intervals(draws, quantiles=0.9999).sel(stat="99.99%")

@@ -40,7 +40,7 @@ def test_rotation(name):
     process = azt.theory.VAR1(turn)
     result, said = judged(CALLS[name], process.simulate(10_000, chains=4, random_seed=0))
     is_right = np.allclose(np.diag(result["tavc"]), np.diag(process.tavc()), rtol=0.5)
-    assert is_right or ("times less" in said and name.startswith("sa"))
+    assert is_right or ("times smaller" in said and name.startswith("sa"))
     assert not (is_right and said)
 
 

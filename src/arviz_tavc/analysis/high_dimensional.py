@@ -83,7 +83,8 @@ def _slowest_combination(
         fit = _fit(Source.of(*held_out))
         if fit is None:
             return np.nan, np.zeros(len(sd))
-        # The slowest of many candidates looks slower than it is, by at most this factor.
+        # The slowest of many candidates looks slower than it is, by at most this factor: the upper
+        # edge of the law of Marchenko and Pastur.
         selection_bias = (
             1 + np.sqrt(len(fit.times) * np.median(fit.times) / held_out[1].sum())
         ) ** 2
@@ -100,7 +101,7 @@ def _half(values: np.ndarray, lengths: np.ndarray, which: int) -> tuple[np.ndarr
 
 
 def _crossed_time(values: np.ndarray, lengths: np.ndarray) -> float:
-    """Return the autocorrelation time in one half of the combination slowest in the other."""
+    """Find the slowest combination in each half, and average its time in the other half."""
     halves, times = [_half(values, lengths, which) for which in (0, 1)], []
     for chosen_in, (other, counts) in (halves, halves[::-1]):
         chosen = _fit(Source.of(*chosen_in))

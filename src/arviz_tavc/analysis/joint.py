@@ -42,7 +42,7 @@ def is_high_dimensional(
     return n_dimensions > _MAX_DIMENSIONS and options in (None, Options()) and not ensemble
 
 
-def is_adaptive(options: Options) -> bool:
+def leaves_out_deterministics(options: Options) -> bool:
     """Tell whether Deterministics are left out, and each parameter's own estimate is used.
 
     A named method keeps its numbers, and a Multivariate loss has a weight for each parameter.
@@ -50,14 +50,16 @@ def is_adaptive(options: Options) -> bool:
     return options.method == "auto" and not isinstance(options.loss, Multivariate)
 
 
-def estimate_few(
+def joint_with_covariance(
     draws: Draws, moments: SampleCovariance, options: Options, with_errors: bool
 ) -> tuple[MeanErrors | None, Joint]:
     """Estimate each mean's error and the joint one, given the covariance of all parameters.
 
     A named method estimates the former only `with_errors`.
     """
-    subspace = find_subspace(moments, draws.layout.labels, leave_out=is_adaptive(options))
+    subspace = find_subspace(
+        moments, draws.layout.labels, leave_out=leaves_out_deterministics(options)
+    )
     kept, marginal = np.flatnonzero(~subspace.left_out[moments.stats.usable]), None
     estimate: Estimate | None
     if options == Options() and not draws.ensemble and len(kept) > 1:
@@ -65,13 +67,17 @@ def estimate_few(
     else:
         estimate = estimate_tavc(subspace.kept, options, draws.ensemble)
     errors = None
-    if with_errors or is_adaptive(options):
+    if with_errors or leaves_out_deterministics(options):
         errors = mean_errors(moments, options, draws.ensemble, marginal)
     joint = _by_matrix(draws, subspace, estimate, errors, options)
-    return errors, _no_better_than_any(joint, errors) if errors and is_adaptive(options) else joint
+    return errors, _cap_worst_ess(joint, errors) if errors and leaves_out_deterministics(
+        options
+    ) else joint
 
 
-def joint_of_many(draws: Draws, columns: ColumnSummary, errors: MeanErrors, matrix: bool) -> Joint:
+def joint_of_many_params(
+    draws: Draws, columns: ColumnSummary, errors: MeanErrors, matrix: bool
+) -> Joint:
     """Estimate at a cost that follows the dimensions which remain without the Deterministics."""
     source, options = draws.source, Options()
     left_out, nonlinear, spanning = _find_deterministics(draws, columns)
@@ -97,7 +103,7 @@ def joint_of_many(draws: Draws, columns: ColumnSummary, errors: MeanErrors, matr
             joint = joint._replace(findings=(note,))
         summary = estimate_high_dimensional(source, kept, columns.mean, columns.sd, errors.ess)
         joint = joint._replace(summary=summary)
-    return _no_better_than_any(joint, errors)
+    return _cap_worst_ess(joint, errors)
 
 
 def _find_deterministics(draws: Draws, columns: ColumnSummary) -> Deterministics:
@@ -144,7 +150,7 @@ def _as_matrix(errors: MeanErrors, only_one: Moments) -> Estimate:
     return Estimate(np.array([[time]]), errors.dof[column], {"fallback": repairs})
 
 
-def _no_better_than_any(joint: Joint, errors: MeanErrors) -> Joint:
+def _cap_worst_ess(joint: Joint, errors: MeanErrors) -> Joint:
     """Lower the worst ESS to that of the slowest parameter, which is a direction too."""
     usable = np.flatnonzero(np.isfinite(errors.ess))
     ess = errors.ess[usable]

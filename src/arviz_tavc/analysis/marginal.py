@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from arviz_tavc.analysis.column_stats import Moments, column_moments, ensemble_mean
-from arviz_tavc.analysis.mixing import disagreement, min_times
+from arviz_tavc.analysis.mixing import disagreement, stuck_chain_times
 from arviz_tavc.blocks.source import Source, column_chunks, map_column_chunks
 from arviz_tavc.checks.check_input import ColumnSummary
 from arviz_tavc.checks.mixing import unevenness
@@ -73,13 +73,15 @@ def summarise_columns(moments: Moments) -> ColumnSummary:
         finite=stats.finite,
         usable=stats.usable,
         constant_indicator=is_indicator & ~stats.usable,
-        stuck=stats.expanded(min_times(moments) > 0),
+        stuck=stats.expanded(stuck_chain_times(moments) > 0),
         disagreement=stats.expanded(disagreement(moments)),
         is_positive=stats.usable & (stats.mean >= stats.expanded(stats.extents[0]) * stats.scale),
         is_probability=stats.expanded(stats.is_probability),
         max_distance=stats.expanded(farther / sd),
         asymmetry=stats.expanded(farther / np.maximum(nearer, 1e-9)),
-        unevenness=stats.expanded(unevenness(moments.split_means, moments.variance)),
+        unevenness=stats.expanded(
+            unevenness(moments.split_means, moments.variance, moments.chains)
+        ),
         start_score=stats.expanded(start_scores(moments.split_means, moments.chains)),
         spread_ess=stats.expanded(spread_ess(moments.split_means, moments.variance), np.inf),
     )
@@ -105,7 +107,7 @@ def mean_errors(
     else:
         tavc, dof, details = estimate or estimator_for(options).marginal(moments.chains, options)
         repairs = [details["fallback"]] if "fallback" in details else []
-    if_stuck = min_times(moments)
+    if_stuck = stuck_chain_times(moments)
     time = np.maximum(tavc / variance, np.maximum(if_stuck, 1 / n_draws))
     if (if_stuck > 0)[tavc < if_stuck * variance].any():
         repairs.append(STUCK_REPAIR)

@@ -32,8 +32,8 @@ from arviz_tavc.estimators.methods import estimator_for
 _BETWEEN_REPAIR = "worst_ess was taken from the spread of the chains' means"
 # That repair is made if the estimator has missed more than half of the spread.
 _MAX_MISSED_SPREAD = 2
-# An unbounded region still has a worst direction if one frozen direction is the cause, and not a
-# want of draws: if its ESS is under the first limit, with so many draws for each dimension.
+# With too few degrees of freedom, the worst ESS is still reported if poor mixing is the cause: if
+# it is under the first limit or chains are stuck or apart, and each dimension has so many draws.
 _FROZEN_ESS = 10
 _MIN_DRAWS_PER_DIMENSION = 10
 # A parameter whose linear fit leaves less than this share of its variance is linear in effect.
@@ -70,10 +70,10 @@ class Matrix(NamedTuple):
 
     def with_sd(self, sd: np.ndarray, repair: str) -> "Matrix":
         """Replace the root of the diagonal, and keep the correlations."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            tavc = self.tavc * np.outer(sd / self.sd, sd / self.sd)
+        stretch = sd / np.where(self.sd > 0, self.sd, np.inf)
+        tavc = self.tavc * np.outer(stretch, stretch)
         np.fill_diagonal(tavc, sd**2)
-        return self._replace(tavc=tavc, repairs=(repair,))
+        return self._replace(tavc=tavc, repairs=(*self.repairs, repair))
 
     def diagonal_errors(self) -> MeanErrors:
         """Return the error of each mean, as the diagonal has it."""

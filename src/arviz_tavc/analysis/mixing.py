@@ -49,7 +49,7 @@ def find_mixing(moments: SampleCovariance) -> Mixing:
     return Mixing(_stuck_directions(moments), _disagreeing_direction(moments))
 
 
-def min_times(moments: Moments) -> np.ndarray:
+def stuck_chain_times(moments: Moments) -> np.ndarray:
     """Return each usable column's least autocorrelation time; 0 where no chain is stuck."""
     return _min_times(moments.chains, _is_still(moments), moments.span)
 
@@ -68,7 +68,7 @@ def _is_still(moments: Moments) -> np.ndarray:
 def _stuck_directions(moments: SampleCovariance) -> list[StuckDirection]:
     """Look in the parameters, and else in their combinations."""
     basis = moments.basis
-    times, directions = min_times(moments), basis.colour
+    times, directions = stuck_chain_times(moments), basis.colour
     if moments.within is not None and not _is_still(moments).any():
         directions, is_still = _still_directions(basis.whiten.T @ moments.within @ basis.whiten)
         along = moments.chains.project(basis.whiten @ directions)

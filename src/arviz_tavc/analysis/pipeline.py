@@ -6,7 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from arviz_tavc.analysis.covariance import MAX_PARAMS, check_width, sample_covariance
-from arviz_tavc.analysis.joint import estimate_few, is_adaptive, is_high_dimensional, joint_of_many
+from arviz_tavc.analysis.joint import (
+    is_high_dimensional,
+    joint_of_many_params,
+    joint_with_covariance,
+    leaves_out_deterministics,
+)
 from arviz_tavc.analysis.marginal import (
     MeanErrors,
     estimate_marginals,
@@ -44,7 +49,7 @@ class Analysis(NamedTuple):
     joint: Joint | None
     diagnosis: Diagnosis
     allowance: np.ndarray  # for the bias of each mean, in its own units; 0 without a caution
-    min_ess: float  # of any parameter, selected or not; an event never seen is taken to mix so
+    smallest_ess: float  # of any parameter, selected or not; an event never seen gets it too
     estimates: Estimates | None = None  # the statistics that were asked for
 
     @property
@@ -72,13 +77,13 @@ def analyse(
     confidence intervals need. `joint=False` skips the joint estimate and its checks, for speed.
     `matrix` asks for the TAVC of all parameters, even where the joint estimates do without it.
     """
-    too_wide = _check_width(draws, options, matrix, max_params, statistics) if joint else ()
+    too_many = _check_n_params(draws, options, matrix, max_params, statistics) if joint else ()
     columns, errors, together = _estimate(
-        draws, options, statistics, joint and not too_wide, matrix
+        draws, options, statistics, joint and not too_many, matrix
     )
 
     # A named method is judged by its matrix, so that a call need not estimate each parameter too.
-    judged = _diagonal(together) if together and not is_adaptive(options) else errors
+    judged = _diagonal(together) if together and not leaves_out_deterministics(options) else errors
     assert judged is not None
     run = CheckInput(
         lambda: draws.layout.labels,
@@ -89,9 +94,9 @@ def analyse(
         together and together.summary,
         needs_variance=not statistics or MEAN in statistics or SD in statistics,
     )
-    others = draws.unselected and check_input_of(draws.unselected, draws.metadata, draws.ensemble)
+    others = draws.unselected and check_input_of(draws.unselected, draws.metadata)
     analysis = _judge(options.method, run, others, errors or judged, together, draws.source.lengths)
-    analysis = analysis._replace(diagnosis=analysis.diagnosis.plus(*too_wide))
+    analysis = analysis._replace(diagnosis=analysis.diagnosis.plus(*too_many))
     return _with_statistics(analysis, draws, options, statistics, for_intervals)
 
 
@@ -110,14 +115,13 @@ def analyse_estimate(
     unselected: LabelledSource | None = None,
     *,
     mcse: np.ndarray | None = None,
-    ensemble: bool = False,
 ) -> Analysis:
     """Finish the analysis of a TAVC that a stream or a solver has estimated in its own way.
 
     `estimate` is of the whitened draws of `subspace.kept`, and `mcse` is as for `joint_from`.
     """
     moments, joint = subspace.whole, joint_from(subspace, estimate, mcse)
-    if method == "poisson" and estimate is not None and not ensemble:
+    if method == "poisson" and estimate is not None and not metadata.ensemble:
         joint = joint._replace(findings=tuple(check_poisson(subspace.kept, estimate, labels)))
     columns, errors = summarise_columns(moments), _diagonal(joint)
     run = CheckInput(
@@ -129,11 +133,11 @@ def analyse_estimate(
         joint.summary,
         moments.span,
     )
-    others = unselected and check_input_of(unselected, metadata, ensemble)
+    others = unselected and check_input_of(unselected, metadata)
     return _judge(method, run, others, errors, joint, moments.stats.lengths)
 
 
-def _check_width(
+def _check_n_params(
     draws: Draws,
     options: Options,
     matrix: bool,
@@ -161,10 +165,16 @@ def _estimate(
     source, ensemble = draws.source, draws.ensemble
     if not joint or is_high_dimensional(source.n_params, options, ensemble):
         columns, errors = estimate_marginals(source, options, ensemble)
-        return columns, errors, joint_of_many(draws, columns, errors, matrix) if joint else None
+        return (
+            columns,
+            errors,
+            joint_of_many_params(draws, columns, errors, matrix) if joint else None,
+        )
     # The same two passes give the variances and the covariance.
     moments = sample_covariance(source)
-    return summarise_columns(moments), *estimate_few(draws, moments, options, bool(statistics))
+    return summarise_columns(moments), *joint_with_covariance(
+        draws, moments, options, bool(statistics)
+    )
 
 
 def _diagonal(joint: Joint) -> MeanErrors:
@@ -174,9 +184,9 @@ def _diagonal(joint: Joint) -> MeanErrors:
     return errors if is_fitted else errors._replace(ess=np.full(len(errors.ess), np.nan))
 
 
-def check_input_of(part: LabelledSource, metadata: RunMetadata, ensemble: bool) -> CheckInput:
+def check_input_of(part: LabelledSource, metadata: RunMetadata) -> CheckInput:
     """Prepare some columns for the checks alone."""
-    columns, errors = estimate_marginals(part.source, Options(), ensemble)
+    columns, errors = estimate_marginals(part.source, Options(), metadata.ensemble)
     return CheckInput(part.labels, columns, errors.ess, part.source, metadata)
 
 
@@ -191,9 +201,9 @@ def _judge(
     diagnosis, allowance = run_checks(run, others)
     if joint is not None and not diagnosis.faults:
         diagnosis = diagnosis.plus(*joint.findings)
-    min_ess = float(np.nanmin([*errors.ess, *(others.ess if others else ()), lengths.sum()]))
+    smallest_ess = float(np.nanmin([*errors.ess, *(others.ess if others else ()), lengths.sum()]))
     if run.columns.constant_indicator.any():
-        mcse = np.where(run.columns.constant_indicator, unseen_mcse(min_ess), errors.mcse)
+        mcse = np.where(run.columns.constant_indicator, unseen_mcse(smallest_ess), errors.mcse)
         errors = errors._replace(mcse=mcse)
     return Analysis(
         method,
@@ -205,7 +215,7 @@ def _judge(
         joint,
         diagnosis,
         allowance,
-        min_ess,
+        smallest_ess,
     )
 
 
@@ -226,6 +236,6 @@ def _with_statistics(
     with np.errstate(divide="ignore", invalid="ignore"):
         allowance = np.nan_to_num(found.mcse * (analysis.allowance / analysis.errors.mcse))
     found = found._replace(allowance=allowance)
-    if diagnosis.mixing == "ok":  # Else that is why few draws count, and it has been said.
+    if diagnosis.mixing == "ok":  # Poor mixing already explains a low ESS.
         diagnosis = diagnosis.plus(*check_estimates(found, analysis.labels))
     return analysis._replace(estimates=found, diagnosis=diagnosis)

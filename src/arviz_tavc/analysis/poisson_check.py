@@ -43,9 +43,11 @@ def check_poisson(
         names = labels[heaviest(moments.loading(directions[:, worst]))].tolist()
     else:
         names = [str(labels[moments.stats.usable][worst])]
-    factor, word = (ratios[worst], "more") if ratios[worst] > 1 else (1 / ratios[worst], "less")
+    factor, word = (
+        (ratios[worst], "larger") if ratios[worst] > 1 else (1 / ratios[worst], "smaller")
+    )
     message = (
-        f"The means vary {factor:,.1f} times {word} than this estimate has it, most in "
+        f"The default estimate of the TAVC is {factor:,.1f} times {word} than this one, most in "
         f"{listing(names)}: the state is not Markov, or the solver has not converged. Add the "
         "missing variables with state_names, try solver='lstd' with its default basis, or use tavc."
     )

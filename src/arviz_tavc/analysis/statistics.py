@@ -20,7 +20,7 @@ from arviz_tavc.estimators.bootstrap import Largest, simulate_largest, unit_batc
 from arviz_tavc.inputs.labels import by_variable
 
 # A quantile's confidence interval is stored at these numbers of standard errors, and interpolated.
-_BAND_KNOTS = np.linspace(0, 6, 25)
+_BAND_KNOTS = np.r_[np.linspace(0, 6, 25), 8, 12, 20, 40]
 # With fewer effective draws beyond a quantile than this, even the outermost of them fails to bound
 # it with 97.5% confidence: exp(-4) is 0.018.
 _MIN_DRAWS_BEYOND = 4
@@ -128,9 +128,9 @@ def check_estimates(found: Estimates, labels: Callable[[], np.ndarray]) -> Itera
         columns = np.flatnonzero(is_extreme.any(axis=0))
         names = listing(by_variable(labels(), columns))
         message = (
-            f"In effect only {beyond.min():.2g} draws of {names} "
-            f"lie in the outer {100 * shares[beyond.min(axis=1).argmin()]:.3g}%, so the quantile "
-            "there and its error are both guesses. Choose a less extreme quantile, or run longer."
+            f"Only {beyond.min():.2g} effective draws of {names} "
+            f"lie in the outer {100 * shares[beyond.min(axis=1).argmin()]:.3g}%, too few to "
+            "estimate that quantile or its error. Choose a less extreme quantile, or run longer."
         )
         yield Finding("far_quantile", "note", labels()[columns].tolist(), message, passing=True)
     is_slow = (found.ess < MIN_ESS) & ~is_extreme

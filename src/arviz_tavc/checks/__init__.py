@@ -17,7 +17,12 @@ from arviz_tavc.checks.sampler import (
     locate_divergences,
 )
 from arviz_tavc.checks.tails import check_tails
-from arviz_tavc.checks.thresholds import Ranked, check_neck, check_skewness, check_thresholds
+from arviz_tavc.checks.thresholds import (
+    RankDiagnostics,
+    check_neck,
+    check_skewness,
+    check_thresholds,
+)
 from arviz_tavc.checks.verdict import SAMPLER_KINDS, Diagnosis, Finding
 from arviz_tavc.checks.warm_up import check_warm_up, find_warm_up
 from arviz_tavc.inputs.draws import Draws, side_by_side
@@ -40,7 +45,7 @@ def run_checks(
     suspects = [thresholds.suspects(selected), divergences.suspects(whole)]
     if unselected is not None:
         suspects.append(n_selected + thresholds.suspects(unselected))
-    ranked = thresholds.rank(whole, np.unique(np.concatenate(suspects)))
+    ranked = thresholds.rank_diagnostics(whole, np.unique(np.concatenate(suspects)))
 
     findings = [
         *check_container(selected.metadata, selected.labels, selected.columns.finite),
@@ -78,7 +83,7 @@ def check_reading(draws: Draws, finite: np.ndarray) -> Diagnosis:
     return Diagnosis(tuple(check_container(draws.metadata, lambda: draws.layout.labels, finite)))
 
 
-def _check_ranks(whole: CheckInput, selected: CheckInput, ranked: Ranked) -> list[Finding]:
+def _check_ranks(whole: CheckInput, selected: CheckInput, ranked: RankDiagnostics) -> list[Finding]:
     """Return the gravest finding of these checks, and of equals that of the first."""
     own = ranked.where(ranked.columns < len(selected.ess))
     found = [
@@ -90,7 +95,7 @@ def _check_ranks(whole: CheckInput, selected: CheckInput, ranked: Ranked) -> lis
 
 
 def _check_unselected(
-    unselected: CheckInput, ranked: Ranked, n_selected: int, findings: list[Finding]
+    unselected: CheckInput, ranked: RankDiagnostics, n_selected: int, findings: list[Finding]
 ) -> Iterator[Finding]:
     """Turn what the checks of mixing find there into one caution, unless it has been named."""
     own = ranked.where(ranked.columns >= n_selected)
@@ -109,7 +114,7 @@ def _with_allowance(diagnosis: Diagnosis, run: CheckInput, allowance: np.ndarray
     if not in_sds.any():
         return diagnosis
     sentence = (
-        f" The intervals allow for a bias of up to {rounded_up(in_sds.max())} posterior sd, for "
+        f" The error bars allow for a bias of up to {rounded_up(in_sds.max())} posterior sd, for "
         f"{run.names(in_sds.argmax(keepdims=True))[0]}."
     )
     findings = list(diagnosis.findings)

@@ -2,6 +2,7 @@
 
 Chains that enter a tail seldom may have missed the rest of it. That missing mass would move every
 mean towards its value in that tail. Two tails that mix alike, and are alike, cancel.
+This is a rule of thumb, and no bound.
 """
 
 import math
@@ -10,24 +11,23 @@ import numpy as np
 
 from arviz_tavc.blocks.chains import Block, outer_sum
 from arviz_tavc.checks.check_input import USUAL_MIN_ESS, CheckInput
-from arviz_tavc.checks.thresholds import Ranked, is_neck
+from arviz_tavc.checks.thresholds import RankDiagnostics, is_neck
 from arviz_tavc.estimators.ranks import TAIL_SHARE
 
 # By chance, the chains may have missed the mass of this many effective draws: the rule of three,
 # at 99%.
 _MISSED_BY_CHANCE = -math.log(0.01)
-# A sampler in trouble may have missed as much again as the tail holds, at the usual threshold of
-# its ESS. Half of that left mild funnels uncovered (benchmarks/real/borderline.py).
+# After a fault of the sampler they may have missed this many: a whole tail, at the usual threshold
+# of its ESS. Half of that left mild funnels uncovered (benchmarks/real/borderline.py).
 _MISSED_BY_SAMPLER = TAIL_SHARE * USUAL_MIN_ESS
 # No more than this is allowed for. Beyond it the allowance would only repeat the noise of the ESS.
 _MAX_MISSED_SHARE = 0.1
-# Each divergence may stand for a draw that is missing from anywhere this many sds out, which is the
-# mean of a normal's outer 5%.
+# Each divergence counts as one missing draw this many sds out, the mean of a normal's outer 5%.
 _DIVERGENCE_DISTANCE = 2
 
 
 def bias_allowance(
-    run: CheckInput, ranked: Ranked, n_divergent: int, is_sampler_fault: bool
+    run: CheckInput, ranked: RankDiagnostics, n_divergent: int, is_sampler_fault: bool
 ) -> np.ndarray:
     """Return the largest shift of each mean that the tails of any ranked parameter could cause."""
     allowance = _DIVERGENCE_DISTANCE * n_divergent / run.n_draws * run.columns.sd

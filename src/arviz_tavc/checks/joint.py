@@ -38,8 +38,8 @@ def check_dimensions(run: CheckInput) -> Iterator[Finding]:
     elif np.isnan(joint.multi_ess):
         message = (
             f"There is no multivariate ESS: {run.n_draws:,} draws do not show how "
-            f"{joint.n_columns:,} dimensions depend on one another. The worst direction and "
-            "each parameter's own estimates still hold."
+            f"{joint.n_columns:,} dimensions depend on one another. This does not affect the worst "
+            "direction, or each parameter's own estimates."
         )
         yield Finding("crowded", "caution", [], message, passing=True)
 

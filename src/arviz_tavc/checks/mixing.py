@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import special
 
+from arviz_tavc.blocks.chains import Chains
 from arviz_tavc.blocks.source import Source
 from arviz_tavc.blocks.thinning import pooled, thinned, uniform_ranks
 from arviz_tavc.checks.check_input import (
@@ -16,6 +17,7 @@ from arviz_tavc.checks.check_input import (
     shown_below,
 )
 from arviz_tavc.checks.verdict import Finding
+from arviz_tavc.estimators.ranks import TAIL_SHARE, split_chains, split_r_hat
 from arviz_tavc.estimators.split_chains import (
     BATCHES_PER_PART,
     SplitChainMeans,
@@ -38,6 +40,8 @@ _SCREEN_SHARE = 0.004
 _SCREEN_F_RATIO = 4
 # So is one with a draw this many sds out, which distorts the variances of its values.
 _SCREEN_DISTANCE = 12
+# Such a draw counts as this much suspicion at most, so that it cannot displace very uneven chains.
+_MAX_DISTANCE_SUSPICION = 2
 # Ranks are costly, so at most this many parameters are tested.
 _MAX_TESTED = 24
 
@@ -82,21 +86,28 @@ def _check_length(run: CheckInput, explained: np.ndarray) -> Iterator[Finding]:
     """Report an ESS too low to estimate, unless stuck or disagreeing chains explain it."""
     slow = np.setdiff1d(np.flatnonzero(run.ess < MIN_ESS), explained)
     ess, slow = run.ess[slow].min(initial=np.inf), slow[np.argsort(run.ess[slow])]
+    where = "for"
     if run.joint is not None and not explained.size and run.joint.worst_ess < min(ess, MIN_ESS):
         ess, slow = run.joint.worst_ess, heaviest(run.joint.loading)
+        where = "for a combination of" if len(slow) > 1 else "in a direction that is mostly"
     if slow.size:
         message = (
             f"The run is too short to estimate its own error: the ESS is only "
-            f"{shown_below(ess, MIN_ESS)} along {run.listing(slow)}, where the chains mix slowly "
-            "or disagree."
+            f"{shown_below(ess, MIN_ESS)} {where} {run.listing(slow)}, where the chains mix "
+            "slowly or disagree."
         )
         yield Finding("slow", "unreliable", run.names(slow), message, passing=True)
 
 
-def unevenness(split: SplitChainMeans | None, variance: np.ndarray) -> np.ndarray:
+def unevenness(split: SplitChainMeans | None, variance: np.ndarray, chains: Chains) -> np.ndarray:
     """Score how far each column's split chains differ in mean or spread. Above 1 it is tested."""
+    if not variance.size:
+        return np.empty(0)
     if split is None:
-        return np.zeros(len(variance))
+        # Chains too short for the test get a score under 1, which is 0.6 at an R-hat of 1.01.
+        halves = split_chains(*thinned(chains, chains.n_draws))
+        r_hat = np.fmax(split_r_hat(halves), split_r_hat(abs(halves)))
+        return 1 - 1 / (1 + 150 * np.nan_to_num(r_hat - 1, posinf=1).clip(min=0))
     # The variance of the squares is not measured, so take that of a normal's squares.
     variances = np.concatenate([variance, 2 * variance**2])
     means = np.concatenate([split.means, split.squares], axis=-1)
@@ -110,7 +121,10 @@ def _check_split_chains(run: CheckInput) -> Iterator[Finding]:
     It is an analysis of variance on ranks, so that no wild value can hide a difference.
     """
     columns, aspects = run.columns, list(_MIN_SHARES)
-    suspicion = np.maximum(columns.unevenness, (columns.max_distance / _SCREEN_DISTANCE).clip(0, 2))
+    suspicion = np.maximum(
+        columns.unevenness,
+        (columns.max_distance / _SCREEN_DISTANCE).clip(max=_MAX_DISTANCE_SUSPICION),
+    )
     suspects = highest(suspicion, above=1, at_most=_MAX_TESTED)
     if not suspects.size:
         return
@@ -141,7 +155,7 @@ def _rank_series(values: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, n
     """Return a series for each aspect of each column, and its variance."""
     ranks = uniform_ranks(pooled(values, lengths))
     folded = abs(2 * ranks - 1)
-    aspects = np.hstack([special.ndtri(ranks), folded, folded > 0.9])
+    aspects = np.hstack([special.ndtri(ranks), folded, folded > 1 - 2 * TAIL_SHARE])
     series = np.zeros((*values.shape[:2], aspects.shape[1]))
     series[np.arange(values.shape[1]) < lengths[:, None]] = aspects
     return series, np.maximum(aspects.var(axis=0), 1e-6)
@@ -169,7 +183,7 @@ def check_unselected(others: CheckInput, names: Sequence[str]) -> Iterator[Findi
     if names:
         places = {label: place for place, label in enumerate(others.labels().tolist())}
         message = (
-            "Elsewhere in the posterior, the chains mix badly in "
+            "Elsewhere in the posterior, the chains fail a check of mixing in "
             f"{others.listing(np.array([places[name] for name in names]))}. Look at the summary of "
             "all variables."
         )

@@ -9,7 +9,7 @@ from scipy import special
 
 from arviz_tavc.blocks.chains import Block
 from arviz_tavc.checks.check_input import USUAL_MIN_ESS, CheckInput, shown_below
-from arviz_tavc.checks.thresholds import Ranked
+from arviz_tavc.checks.thresholds import RankDiagnostics
 from arviz_tavc.checks.verdict import Finding
 
 _SIDES = ("small", "large")
@@ -38,11 +38,11 @@ _MAX_DEPTH_SHARE = 0.05
 
 
 class Divergences(NamedTuple):
-    """Where the divergent draws lie. A chain that diverges again and again is located once."""
+    """Where the divergent draws lie. Consecutive divergences count as one location."""
 
     total: int
     n_located: int
-    ranks: np.ndarray  # the share of each column's draws below their median; 0.5 if not usable
+    ranks: np.ndarray  # the quantile level of the median divergent draw in each column, or 0.5
 
     def suspects(self, run: CheckInput) -> np.ndarray:
         """Return the columns in whose tails they lie farthest out."""
@@ -75,7 +75,9 @@ def locate_divergences(run: CheckInput, start: int = 0) -> Divergences:
     return Divergences(total, len(divergent), ranks)
 
 
-def check_divergences(run: CheckInput, found: Divergences, ranked: Ranked) -> Iterator[Finding]:
+def check_divergences(
+    run: CheckInput, found: Divergences, ranked: RankDiagnostics
+) -> Iterator[Finding]:
     if not found.total:
         return
     ranks, n = found.ranks[ranked.columns], found.n_located
@@ -97,7 +99,7 @@ def check_divergences(run: CheckInput, found: Divergences, ranked: Ranked) -> It
         what += f", {'mostly ' * (n > 1)}where {' and '.join(places)}"
     if is_harmful.any() or found.total >= max(_MAX_DIVERGENT_SHARE * run.n_draws, _MIN_COUNT):
         message = (
-            f"{what}: the sampler misses a part of the posterior, so the means may be biased "
+            f"{what}: the sampler may be missing a part of the posterior, which biases the means "
             "beyond their error bars. Reparametrise (non-centre a hierarchy, or tighten a prior), "
             "or raise target_accept."
         )
@@ -106,7 +108,7 @@ def check_divergences(run: CheckInput, found: Divergences, ranked: Ranked) -> It
         yield Finding("divergences", "caution", names, f"{what}; a higher target_accept may help.")
 
 
-def check_energy(run: CheckInput, ranked: Ranked) -> Iterator[Finding]:
+def check_energy(run: CheckInput, ranked: RankDiagnostics) -> Iterator[Finding]:
     """Report a chain whose fresh momenta move the energy too little to cross its range."""
     energies = (chain.energy for chain in run.metadata.sampler)
     bfmi = min((x.bfmi for x in energies if x and x.n >= _MIN_ENERGIES and x.bfmi >= 0), default=1)

@@ -38,7 +38,8 @@ def check_tails(run: CheckInput) -> Iterator[Finding]:
     share = distance[suspects] ** 2 / run.n_draws  # of the variance, in the farthest draw
     is_event = _is_rare_event(sample)
     heavy = ~is_event & _has_no_variance(from_median, run.n_usable)
-    # Among many parameters with a long tail, one will have such a draw by chance.
+    # A wild draw has half of the variance. Among many parameters with a long tail, one has such a
+    # draw by chance, so the limit rises with their number: to 3 / 4 for ten, and 7 / 8 for 1,000.
     wild = ~is_event & ~heavy & (share > 1 - 0.5 / (1 + math.log10(run.n_usable)))
     # A probability has a variance, and an error that is small beside 1 whatever its tail.
     is_probability = run.columns.is_probability[suspects]
@@ -83,12 +84,14 @@ def _has_no_variance(distances: np.ndarray, n_searched: int) -> np.ndarray:
     Pareto-smoothed importance sampling (Vehtari and others 2024).
     """
     n_tail = min(int(3 * math.sqrt(len(distances))), len(distances) // 5)
+    # Each estimate must pass its limit by some standard errors, of about 1 / sqrt(n_tail). For
+    # Hill's that is one, and half of the expected largest among the parameters searched.
     standard_errors = 1 + math.sqrt(2 * math.log(n_searched)) / 2
     limit = _INFINITE_VARIANCE_INDEX * (1 + standard_errors / math.sqrt(n_tail))
     squares = (distances / np.maximum(distances[-1], np.finfo(float).tiny)) ** 2
     few = min(_MAX_CARRYING_DRAWS, len(distances) / 30)
     few_carry = squares.sum(axis=0) ** 2 < few * (squares**2).sum(axis=0)
-    shape = _pareto_shape(distances[-n_tail:] - distances[-n_tail - 1])
+    shape = pareto_shape(distances[-n_tail:] - distances[-n_tail - 1])
     is_power_law = shape > max(_MIN_PARETO_SHAPE, _HARMLESS_PARETO_SHAPE + 3 / math.sqrt(n_tail))
     return few_carry & is_power_law & (_hill(distances, n_tail) > limit)
 
@@ -100,7 +103,7 @@ def _hill(distances: np.ndarray, n_tail: int) -> np.ndarray:
     return np.where(threshold > 0, index, 0)
 
 
-def _pareto_shape(excesses: np.ndarray) -> np.ndarray:
+def pareto_shape(excesses: np.ndarray) -> np.ndarray:
     """Fit increasing excesses by probability-weighted moments (Hosking and Wallis 1987)."""
     n = len(excesses)
     mean, weighted = excesses.mean(axis=0), np.linspace(1, 0, n) @ excesses / n

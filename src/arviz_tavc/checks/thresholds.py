@@ -36,6 +36,8 @@ _MAX_SKEWNESS = 2
 # autocorrelation time above the second limit.
 _MAX_TAIL_RATIO = 3
 _MAX_TAIL_TIME = 4
+# Where ties put more than this share of the draws in a tail, there is no tail to speak of.
+_MAX_TAIL_SHARE = 2 * TAIL_SHARE
 # The density at the lower edge of the draws is measured between these two quantiles.
 _EDGE_SHARES = (0.005, 0.02)
 # A parameter is ranked if a rough ESS of it is under this multiple of the usual threshold, or if
@@ -51,7 +53,7 @@ _MAX_UNEVEN = 2
 _MAX_RANKED_DRAWS = 2**20
 
 
-class Ranked(NamedTuple):
+class RankDiagnostics(NamedTuple):
     """The rank diagnostics of a few parameters, which lie along the last axis."""
 
     columns: np.ndarray
@@ -63,8 +65,8 @@ class Ranked(NamedTuple):
     skewness: np.ndarray
     mass_below: np.ndarray  # between 0 and the least draws, if their density went on down to 0
 
-    def where(self, mask: np.ndarray) -> "Ranked":
-        return Ranked(*(field[..., mask] for field in self))
+    def where(self, mask: np.ndarray) -> "RankDiagnostics":
+        return RankDiagnostics(*(field[..., mask] for field in self))
 
     def is_slower_tail(self, n_draws: int) -> np.ndarray:
         """Mark each (side, column) whose tail is slow, and far slower than the other."""
@@ -107,11 +109,11 @@ def suspects(run: CheckInput) -> np.ndarray:
     return np.union1d(slow, uneven)
 
 
-def rank(run: CheckInput, columns: np.ndarray) -> Ranked:
+def rank_diagnostics(run: CheckInput, columns: np.ndarray) -> RankDiagnostics:
     """Compute the diagnostics of these columns, given in increasing order, as ArviZ does."""
     if not columns.size:
         none, no_pairs = np.empty(0), np.empty((2, 0))
-        return Ranked(columns, none, none, none, no_pairs, no_pairs, none, none)
+        return RankDiagnostics(columns, none, none, none, no_pairs, no_pairs, none, none)
     values, lengths = thinned(run.draws.select(columns), _MAX_RANKED_DRAWS)
     halves, k = split_chains(values, lengths), len(columns)
     scores, flat = normal_scores(halves), halves.reshape(-1, k)
@@ -119,16 +121,17 @@ def rank(run: CheckInput, columns: np.ndarray) -> Ranked:
     cuts, (outer, inner) = quantiles[:2], quantiles[2:]
     in_tails = np.dstack([halves <= cuts[0], halves >= cuts[1]])
     times = split_chain_times(np.dstack([scores, in_tails])).reshape(3, k)
-    times[1:, (in_tails.mean(axis=(0, 1)).reshape(2, k) > 2 * TAIL_SHARE).any(axis=0)] = np.nan
+    is_tied = in_tails.mean(axis=(0, 1)).reshape(2, k) > _MAX_TAIL_SHARE
+    times[1:][is_tied] = np.nan
 
-    # By chance, the worst of many parameters has this multiple of the expected variance between the
-    # halves. No more is excused than for a parameter whose expected R-hat is at the threshold.
+    # Raise the limit on R-hat to the median of the largest of all parameters, had they converged.
+    # For this, the autocorrelation time is capped where the expected R-hat is at the threshold.
     dof, length = len(halves) - 1, halves.shape[1]
     by_chance = special.chdtri(dof, 0.5 / run.n_usable) / dof
     excused_time = np.fmin(times[0], 1 + length * (_MAX_R_HAT**2 - 1))
     max_r_hat = np.sqrt(1 + (by_chance * excused_time - 1) / length).clip(min=_MAX_R_HAT)
 
-    # Where values stand for several draws, only their correlation lasts for that many.
+    # Convert the autocorrelation times of thinned or averaged values to draws.
     draws_per_value = step_for(run.draws, _MAX_RANKED_DRAWS) * run.span
     ess = run.n_draws / np.maximum(times, 1 + (times - 1) * draws_per_value)
     mean = flat.mean(axis=0)
@@ -138,16 +141,16 @@ def rank(run: CheckInput, columns: np.ndarray) -> Ranked:
     from_zero = (outer - mean + run.columns.mean[columns]).clip(min=0)  # A stream's are shifted.
     mass_below = np.ptp(_EDGE_SHARES) * from_zero / np.where(inner > outer, inner - outer, np.inf)
     r_hat = rank_r_hat(halves, scores)
-    return Ranked(columns, r_hat, max_r_hat, ess[0], ess[1:], cuts, skewness, mass_below)
+    return RankDiagnostics(columns, r_hat, max_r_hat, ess[0], ess[1:], cuts, skewness, mass_below)
 
 
-def is_neck(run: CheckInput, ranked: Ranked) -> np.ndarray:
+def is_neck(run: CheckInput, ranked: RankDiagnostics) -> np.ndarray:
     """Mark each scale whose small values the chains enter too seldom, as in a centred hierarchy."""
     is_scale = run.columns.is_positive[ranked.columns] & (ranked.skewness > 0)
     return is_scale & ranked.is_slower_tail(run.n_draws)[0]
 
 
-def check_neck(run: CheckInput, ranked: Ranked) -> Iterator[Finding]:
+def check_neck(run: CheckInput, ranked: RankDiagnostics) -> Iterator[Finding]:
     if not (necks := is_neck(run, ranked)).any():
         return
     k = np.where(necks, ranked.tail_ess[0], np.inf).argmin()
@@ -161,11 +164,11 @@ def check_neck(run: CheckInput, ranked: Ranked) -> Iterator[Finding]:
     yield Finding("slow_tail", "unreliable" if is_low else "caution", [name], message, passing=True)
 
 
-def check_skewness(run: CheckInput, ranked: Ranked) -> Iterator[Finding]:
+def check_skewness(run: CheckInput, ranked: RankDiagnostics) -> Iterator[Finding]:
     """Report a long tail that carries the mean, and that the chains have seen only a few times."""
     ess = np.fmin(ranked.bulk_ess, np.where(ranked.is_long_tail, ranked.tail_ess, 0).sum(axis=0))
-    # A probability has an error that is small beside 1, whatever its tail.
-    is_skewed = ranked.is_skewed & ~run.columns.is_probability[ranked.columns]
+    # An indicator is skewed only by being rare, and has no tail that could go further.
+    is_skewed = ranked.is_skewed & ~np.isnan(ranked.tail_ess).all(axis=0)
     found = np.flatnonzero(is_skewed & (ess < beyond_chance(USUAL_MIN_ESS, run.n_usable)))
     if not found.size or not run.needs_variance:
         return
@@ -179,7 +182,7 @@ def check_skewness(run: CheckInput, ranked: Ranked) -> Iterator[Finding]:
     yield Finding("skewed", "unreliable", run.names(ranked.columns[found]), message, passing=True)
 
 
-def check_thresholds(run: CheckInput, ranked: Ranked) -> Iterator[Finding]:
+def check_thresholds(run: CheckInput, ranked: RankDiagnostics) -> Iterator[Finding]:
     """Report what the usual thresholds object to, where that is beyond chance."""
     ess = {"ESS": run.ess, "bulk ESS": np.full(len(run.ess), np.nan)}
     ess["tail ESS"] = ess["bulk ESS"].copy()

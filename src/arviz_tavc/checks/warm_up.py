@@ -15,6 +15,7 @@ from scipy import special
 from arviz_tavc.blocks.chains import Chains
 from arviz_tavc.blocks.thinning import step_for, thinned
 from arviz_tavc.checks.check_input import MAX_SORTED_DRAWS, CheckInput, highest
+from arviz_tavc.checks.tails import pareto_shape
 from arviz_tavc.checks.verdict import Finding
 from arviz_tavc.estimators.split_chains import SplitChainMeans
 
@@ -44,40 +45,49 @@ _MIN_THINNED_LENGTH = 512
 _SCREEN_RATE = 0.05
 # Ranks are costly, so at most this many parameters are tested.
 _MAX_TESTED = 16
-# Scores are interpolated between the quantiles at these normal scores, and go on for this many
-# steps beyond the outermost draw, where each step multiplies the distance by exp(1 / 2).
+# Scores are interpolated between the quantiles at these normal scores, and go on by these steps
+# beyond the outermost draw.
 _KNOTS = np.linspace(-3, 3, 25)
-_STEPS_BEYOND = np.arange(1, 40)
+_STEPS_BEYOND = np.arange(1, 33) / 4
+# There the tail is taken to be a generalised Pareto, fitted to this share of the draws and made
+# heavier by about two standard errors of its shape, within these limits.
+_TAIL_SHARE = 0.05
+_SHAPE_MARGIN = 0.2
+_SHAPE_LIMITS = (0.1, 1.2)
+# Uneven chains count as this much suspicion at most, so that an unusual start is tested first.
+_MAX_UNEVEN_SUSPICION = 1.5
 
 
 class WarmUp(NamedTuple):
     length: int  # the draws to drop from each chain
     columns: np.ndarray  # the parameters that show it, the slowest to settle first
     chain: int | None  # the position of the one chain that shows it, or None if all do
-    is_settled: bool  # false if it lasts beyond half of the run, which is then the length
+    is_settled: bool  # false if it ends late in the first half or later; then that is the length
 
 
 def check_warm_up(run: CheckInput, warm_up: WarmUp) -> Iterator[Finding]:
-    names = run.names(warm_up.columns)
-    if warm_up.chain is not None and _starts_at_low_energy(run, warm_up.chain):
-        message = (
-            f"Chain {warm_up.chain} lingers at first in a narrow part of the posterior, at extreme "
-            f"values of {run.listing(warm_up.columns)} that later draws hardly reach, as in the "
-            "neck of a funnel. Reparametrise (non-centre a hierarchy), or raise target_accept."
-        )
-        yield Finding("slow_tail", "unreliable", names, message, passing=True)
-        return
-    where = "The chains start" if warm_up.chain is None else f"Chain {warm_up.chain} starts"
+    names, which = run.names(warm_up.columns), run.listing(warm_up.columns)
+    who = "The chains start"
+    if warm_up.chain is not None:
+        who = f"Chain {run.metadata.chain_names[warm_up.chain]} starts"
+        if _starts_at_low_energy(run, warm_up.chain):
+            message = (
+                f"{who} at a low energy, and at values of {which} that later draws hardly reach. "
+                "This may be the neck of a funnel. Reparametrise (non-centre a hierarchy), or "
+                "raise target_accept."
+            )
+            yield Finding("slow_tail", "unreliable", names, message, passing=True)
+            return
     if warm_up.is_settled:
         remedy = f"Drop the first {warm_up.length:,} of each chain's draws, or tune longer."
     else:
         remedy = (
-            f"The draws still drift halfway through the run, so dropping {warm_up.length:,} may "
-            "not be enough. Tune longer, or start nearer the posterior."
+            f"The draws drift through much of the run, so dropping {warm_up.length:,} may not be "
+            "enough. Tune longer, or start nearer the posterior."
         )
     message = (
-        f"{where} away from the later draws of {run.listing(warm_up.columns)}: warm-up was left "
-        f"in, and biases the estimates. {remedy}"
+        f"{who} away from the later draws of {which}. This looks like leftover warm-up, which "
+        f"biases the estimates. {remedy}"
     )
     yield Finding("warm_up", "unreliable", names, message, passing=True)
 
@@ -123,14 +133,16 @@ def find_warm_up(run: CheckInput) -> WarmUp | None:
     columns, n_searched = run.columns, max(run.n_usable, 1)
     suspicion = columns.start_score / -special.ndtri(_SCREEN_RATE / (2 * n_searched))
     # A small shift that lasts shows in the halves of the chains more than in their first batches.
-    suspects = highest(np.maximum(suspicion, columns.unevenness.clip(max=1.5)), 1, _MAX_TESTED)
+    suspects = highest(
+        np.maximum(suspicion, columns.unevenness.clip(max=_MAX_UNEVEN_SUSPICION)), 1, _MAX_TESTED
+    )
     if not suspects.size:
         return None
     max_draws = max(MAX_SORTED_DRAWS, _MIN_THINNED_LENGTH * len(run.draws.lengths))
     values, lengths = thinned(run.draws.select(suspects), max_draws)
     step, half = step_for(run.draws, max_draws), int(lengths.max()) // 2
-    # Chains that end before the others' second halves still show their starts.
-    late_chains = lengths >= half + _MIN_LATE_LENGTH
+    # Chains that end early in the others' second halves still show their starts.
+    late_chains = lengths >= half + max(half // 2, _MIN_LATE_LENGTH)
     late = values[late_chains, half : lengths[late_chains].min(initial=lengths.max())]
     if late.shape[0] * late.shape[1] < _MIN_LATE_DRAWS:
         return None
@@ -140,7 +152,7 @@ def find_warm_up(run: CheckInput) -> WarmUp | None:
     for k in range(len(suspects)):
         knots = _score_knots(np.sort(late[..., k], axis=None))
         early_scores, late_scores = (np.interp(x[..., k], *knots) for x in (values[:, :half], late))
-        test = _StartTest(early_scores, late_scores, is_real, n_searched)
+        test = _StartTest(early_scores, late_scores, is_real, n_searched, run.metadata.ensemble)
         while ends[k] < half and (found := test.unsettled(ends[k])):
             chains.setdefault(k, found.chain)
             ends[k] += found.length
@@ -152,25 +164,39 @@ def find_warm_up(run: CheckInput) -> WarmUp | None:
     return WarmUp(
         length=length * run.span,
         columns=suspects[order],
-        chain=chains[order[0]],
+        chain=None if run.metadata.ensemble else chains[order[0]],
         is_settled=is_settled,
     )
 
 
 def _score_knots(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return values and their normal scores. Beyond the draws, scores grow as the log distance."""
+    """Return increasing values and their normal scores, within the draws and beyond both ends."""
     n = len(ordered)
     values = np.unique(ordered[np.r_[0, (special.ndtr(_KNOTS) * n).astype(int), n - 1]])
     ranks = (ordered.searchsorted(values, "left") + ordered.searchsorted(values, "right")) / 2
-    scores, n_tail = special.ndtri(ranks / n), max(n // 100, 4)
-    # The unit of distance is the spread of the outer draws, or failing that of all, or the value.
-    low, high = ordered[n_tail] - ordered[0], ordered[-1] - ordered[-1 - n_tail]
-    whole = ordered[-1] - ordered[0] or abs(ordered[0]) or 1
-    below, above = np.outer([low or whole, high or whole], np.expm1(_STEPS_BEYOND / 2))
+    scores = special.ndtri(ranks / n)
+    below, above = (
+        _distances_beyond(-ordered[::-1], -scores[0]),
+        _distances_beyond(ordered, scores[-1]),
+    )
     return (
         np.concatenate([values[0] - below[::-1], values, values[-1] + above]),
         np.concatenate([scores[0] - _STEPS_BEYOND[::-1], scores, scores[-1] + _STEPS_BEYOND]),
     )
+
+
+def _distances_beyond(ordered: np.ndarray, last_score: float) -> np.ndarray:
+    """Return how far beyond the greatest draw each further score lies."""
+    n_tail = max(int(_TAIL_SHARE * len(ordered)), _MIN_LATE_DRAWS // 2)
+    excesses = ordered[-n_tail:] - ordered[-n_tail - 1]
+    shape = np.clip(
+        np.nan_to_num(pareto_shape(excesses[:, None])[0]) + _SHAPE_MARGIN, *_SHAPE_LIMITS
+    )
+    # Where the tail is one tied value, the unit is the range of all draws, or else that value.
+    scale = np.median(excesses) + shape * excesses[-1] or np.ptp(ordered) or abs(ordered[0]) or 1
+    log_rarity = special.log_ndtr(-last_score) - special.log_ndtr(-last_score - _STEPS_BEYOND)
+    with np.errstate(over="ignore"):
+        return np.minimum(scale * np.expm1(shape * log_rarity) / shape, np.finfo(float).max / 4)
 
 
 class _Unsettled(NamedTuple):
@@ -182,10 +208,22 @@ class _StartTest:
     """The test of one parameter. Arrays are (aspect, ...), for the level and then the spread."""
 
     def __init__(
-        self, early: np.ndarray, late: np.ndarray, is_real: np.ndarray, n_searched: int
+        self,
+        early: np.ndarray,
+        late: np.ndarray,
+        is_real: np.ndarray,
+        n_searched: int,
+        ensemble: bool,
     ) -> None:
         """Take (chain, draw) scores of both halves, and where the first holds no padding."""
         early, late = np.stack([early, abs(early)]), np.stack([late, abs(late)])
+        n_walkers = len(is_real) if ensemble else 1
+        if ensemble:  # Walkers depend on one another, so their mean is the one chain.
+            early, late, is_real = (
+                early.mean(1, keepdims=True),
+                late.mean(1, keepdims=True),
+                is_real[:1],
+            )
         centre = late.mean(axis=(1, 2), keepdims=True)
         self.early, self.is_real = (early - centre) * is_real, is_real
         n_chains, n_late = late.shape[1:]
@@ -198,7 +236,7 @@ class _StartTest:
         time = (variances * self.windows / np.maximum(variances[:, :1], 1e-12)).max(axis=1)
         self.n_windows = n_chains * np.maximum(n_late / np.maximum(self.windows, time[:, None]), 1)
         # The scores of a rare event hardly vary, so take at least the noise of independent normals.
-        independent = np.outer([1, 1 - 2 / np.pi], 1 / self.windows)
+        independent = np.outer([1, 1 - 2 / np.pi], 1 / (n_walkers * self.windows))
         self.variances = np.maximum(variances, independent) / (1 - 1 / (self.n_windows + 1))
         self.level = _FALSE_ALARM_RATE / (3 * len(self.windows) * n_searched)
 

@@ -20,7 +20,7 @@ from arviz_tavc.results.format import require_draws
 def burn_in(data: Any, **kwargs: Unpack[SelectionKeywords]) -> int:
     """Suggest how many draws to drop from the start of each chain.
 
-    It is the number that the verdict gives when it finds leftover warm-up. The first draws are
+    The test is the one by which the verdict finds leftover warm-up. The first draws are
     compared with the second half of the run, by ranks, so that heavy tails are not taken for a far
     start. The warm-up lasts until the chains' level and spread, and each chain's own level, are
     like those of the second half in every selected parameter.
@@ -53,9 +53,7 @@ def burn_in(data: Any, **kwargs: Unpack[SelectionKeywords]) -> int:
     check_keywords(kwargs, SELECTION_KEYWORDS)
     require_draws(data, "burn_in")
     draws = read_draws(data, Selection(**kwargs))
-    run = check_input_of(
-        LabelledSource(lambda: draws.layout.labels, draws.source), draws.metadata, draws.ensemble
-    )
+    run = check_input_of(LabelledSource(lambda: draws.layout.labels, draws.source), draws.metadata)
     warm_up, finite = find_warm_up(run), run.columns.finite
     length = warm_up.length if warm_up else 0
     if warm_up and not warm_up.is_settled:

@@ -183,6 +183,7 @@ def confidence_region(data: Any, prob: float = 0.95, **kwargs: Unpack[JointKeywo
         ``volume``, ``log_volume`` and ``radius`` (``volume ** (1 / rank)``) are measured in the
         subspace that the draws span. ``lower`` and ``upper`` are the ellipsoid's shadows on the
         axes. They hold simultaneously, but are wider than they need be: see :func:`intervals`.
+        They include any ``allowance`` for bias, which the ellipsoid does not.
         ``mcse`` and ``corr`` are ``cov`` in a form that holds at any scale.
 
     See Also

@@ -15,9 +15,10 @@ TAIL_SHARE = 0.05
 def split_chains(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Return the first and the last half of each chain, as long as those of the shortest.
 
-    A chain under half as long as the longest is left out, so that it does not cut all the others.
+    Chains so short that they would cost more draws than they bring are left out.
     """
-    chains = np.flatnonzero(2 * lengths >= lengths.max())
+    ordered = np.sort(lengths)
+    chains = np.flatnonzero(lengths >= ordered[(ordered * np.arange(len(ordered), 0, -1)).argmax()])
     half = int(lengths[chains].min()) // 2
     last = values[chains[:, None], lengths[chains, None] + np.arange(-half, 0)]
     return np.concatenate([values[chains, :half], last])
@@ -36,11 +37,15 @@ def r_hat(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 def rank_r_hat(halves: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """Return the same from the `split_chains` and their `normal_scores`."""
-    both = np.dstack([scores, normal_scores(abs(halves - np.median(halves, axis=(0, 1))))])
-    length, within = halves.shape[1], both.var(axis=1, ddof=1).mean(axis=0)
+    folded = normal_scores(abs(halves - np.median(halves, axis=(0, 1))))
+    return np.fmax(split_r_hat(scores), split_r_hat(folded))
+
+
+def split_r_hat(halves: np.ndarray) -> np.ndarray:
+    """Return the R-hat of the values as they are; NaN if they are constant."""
+    length, within = halves.shape[1], halves.var(axis=1, ddof=1).mean(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        squares = (length - 1) / length + both.mean(axis=1).var(axis=0, ddof=1) / within
-    return np.sqrt(np.fmax(*squares.reshape(2, -1)))
+        return np.sqrt((length - 1) / length + halves.mean(axis=1).var(axis=0, ddof=1) / within)
 
 
 def split_chain_times(halves: np.ndarray) -> np.ndarray:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Hashable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -30,12 +29,15 @@ class Draws:
     sample_dims: tuple[Hashable, ...]  # the draw dimension is last
     layout: Layout
     source: Source
-    ensemble: bool
     metadata: RunMetadata
     chains: np.ndarray  # the positions in `dataset` of the chains that `source` holds
     unselected: LabelledSource | None = (
         None  # the rest of the posterior, as far as the checks read it
     )
+
+    @property
+    def ensemble(self) -> bool:
+        return self.metadata.ensemble
 
     def require_memory(self, purpose: str) -> None:
         """Raise if the draws are on Dask, since `purpose` would silently load them all."""
@@ -68,8 +70,10 @@ def read_draws(
     if copies:
         source, sampler = only_chains(source, chains), sampler and [sampler[i] for i in chains]
     warnings = input_warnings(data, selection, dataset)
-    metadata = RunMetadata(sampler, list(copies.items()), warnings)
-    draws = Draws(dataset, dims, layout, source, bool(selection.ensemble), metadata, chains)
+    names = dataset[dims[0]].values[chains] if len(dims) == 2 else chains
+    ensemble = bool(selection.ensemble)
+    metadata = RunMetadata(sampler, list(copies.items()), warnings, names.tolist(), ensemble)
+    draws = Draws(dataset, dims, layout, source, metadata, chains)
     if (others := other_variables(data, selection, dataset, dims)) is None:
         return draws
     rest = with_values(replace(draws, layout=Layout(others, dims)), others)
@@ -160,7 +164,7 @@ def after(draws: Draws, start: int) -> Draws:
         return type(source)(parts, source.lengths[is_kept] - start, source.progressbar)
 
     metadata = draws.metadata.between(start, np.inf)
-    metadata = metadata._replace(sampler=list(compress(metadata.sampler, is_kept)))
+    metadata = metadata.of_chains(np.flatnonzero(is_kept).tolist())
     return replace(_with_each_source(draws, cut), metadata=metadata, chains=draws.chains[is_kept])
 
 

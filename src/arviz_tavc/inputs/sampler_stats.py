@@ -129,6 +129,13 @@ class RunMetadata(NamedTuple):
     sampler: Sequence[ChainStats] = ()  # one for each chain that is used, or none
     copies: Sequence[tuple[Any, Any]] = ()  # each duplicate chain left out, with its original
     input_warnings: Sequence[str] = ()  # signs that these are not independent Markov chains
+    chain_names: Sequence[Any] = ()  # the user's label of each chain that is used
+    ensemble: bool = False  # whether the chains are walkers, which depend on one another
+
+    def of_chains(self, chains: Sequence[int]) -> Self:
+        """Return the metadata of the chains at these positions."""
+        sampler = self.sampler and [self.sampler[i] for i in chains]
+        return self._replace(sampler=sampler, chain_names=[self.chain_names[i] for i in chains])
 
     def between(self, start: int, stop: float) -> Self:
         """Return the metadata of a range of draws. Only divergences can be assigned to a range."""

@@ -46,30 +46,30 @@ class Pool(NamedTuple):
 
 
 def pool(
-    tracks: Sequence[ChainState],
+    chain_states: Sequence[ChainState],
     columns: Columns,
     plan: StoragePlan,
     metadata: RunMetadata,
     leave_out: bool,
 ) -> Pool:
     """Combine settled records. `leave_out` is for the parameters that the others determine."""
-    states = [track.current for track in tracks]
-    tallies = [RunningMoments.read(state) for state in states]
-    stats, origins = _column_stats(tallies, columns.epsilon)
+    states = [chain.current for chain in chain_states]
+    running = [RunningMoments.read(state) for state in states]
+    stats, origins = _column_stats(running, columns.epsilon)
     usable, lengths = np.flatnonzero(stats.usable), stats.lengths
     scale, span = stats.scale[usable], plan.span(int(lengths.max()))
 
     def series(chains: Sequence[int], span: int) -> tuple[np.ndarray, np.ndarray]:
         """Return padded means, each chain's measured from its own origin, and their numbers."""
-        return _padded([tracks[i].coarse(span, plan)[:, usable] / scale for i in chains])
+        return _padded([chain_states[i].coarse(span, plan)[:, usable] / scale for i in chains])
 
     def first_draws() -> Source:
         """Return the single draws with which each record begins."""
-        draws, counts = series(range(len(tracks)), 1)
+        draws, counts = series(range(len(chain_states)), 1)
         return Source.of(draws + origins[:, None], counts)
 
     between = (stats.chain_means.T * lengths) @ stats.chain_means
-    scatters = [tally.scatter_in(scale, usable) for tally in tallies]
+    scatters = [own.scatter_in(scale, usable) for own in running]
     covariance = symmetric(sum(scatters) + between) / (lengths.sum() - 1)
     held = np.flatnonzero(lengths // span >= _MIN_MEANS).tolist()
     means, counts = series(held, span)
@@ -80,7 +80,7 @@ def pool(
         within = np.stack([scatters[i] / lengths[i] for i in held])
 
     # The checks get the values about a typical draw, as a wild one can put the mean far from all.
-    starts = np.array([tally.origin[usable] for tally in tallies])
+    starts = np.array([own.origin[usable] for own in running])
     offsets = starts - np.sort(starts, 0)[len(starts) // 2]
     uncentred = np.zeros((*means.shape[:2], len(stats.usable)))
     uncentred[..., usable] = means * scale + offsets[held, None]
@@ -94,40 +94,41 @@ def pool(
         held_chains=held,
         covariance=covariance,
         within=within,
-        examples=lambda: max((track.head for track in tracks), key=len)[:, usable],
+        examples=lambda: max((chain.head for chain in chain_states), key=len)[:, usable],
     )
     subspace = find_subspace(whole, columns.labels, leave_out, first_draws)
     kept = np.flatnonzero(~subspace.left_out[usable])
-    metadata = metadata._replace(sampler=metadata.sampler and [metadata.sampler[i] for i in held])
+    metadata = metadata.of_chains(held)
     return Pool(
         subspace, columns.labels, metadata, states, origins[:, kept], coarse.select(kept), span
     )
 
 
-def find_copies(tracks: Sequence[ChainState], plan: StoragePlan) -> dict[int, int]:
+def find_copies(chain_states: Sequence[ChainState], plan: StoragePlan) -> dict[int, int]:
     """Map each record that repeats an earlier one to that one, by position."""
-    tallies = [RunningMoments.read(track.current) for track in tracks]
-    if len({(x.origin + x.offset).tobytes() for x in tallies}) == len(tallies):
+    running = [RunningMoments.read(chain.current) for chain in chain_states]
+    if len({(x.origin + x.offset).tobytes() for x in running}) == len(running):
         return {}
-    pairs = zip(tracks, tallies, strict=True)
-    return repeats([track.coarse(1, plan) + x.origin for track, x in pairs])
+    pairs = zip(chain_states, running, strict=True)
+    return repeats([chain.coarse(1, plan) + x.origin for chain, x in pairs])
 
 
 def _split_means(coarse: Source, span: int, variances: list[np.ndarray]) -> SplitChainMeans | None:
     """Return the split chains' batch means, with the spread of the draws and not of their means."""
     split = split_chain_means(coarse)
-    if split is None or span == 1 or len(split.sizes) < len(variances):
+    if split is None or span == 1:
         return split
-    missing = np.array(variances) - (split.squares - split.means**2).mean(axis=(1, 2))
+    has_batches = coarse.lengths >= np.sort(coarse.lengths)[-len(split.sizes)]
+    missing = np.array(variances)[has_batches] - (split.squares - split.means**2).mean(axis=(1, 2))
     missing -= split.means.var(axis=(1, 2))
     return split._replace(squares=split.squares + missing[:, None, None])
 
 
 def _column_stats(
-    tallies: list[RunningMoments], epsilon: np.ndarray
+    running: list[RunningMoments], epsilon: np.ndarray
 ) -> tuple[ColumnStats, np.ndarray]:
     lengths, origins, offsets, lows, highs = (
-        np.stack([getattr(tally, field) for tally in tallies])
+        np.stack([getattr(own, field) for own in running])
         for field in ("n", "origin", "offset", "low", "high")
     )
     stats = ColumnStats.of(lengths, origins + offsets, lows, highs, epsilon)

@@ -221,7 +221,12 @@ class Stream(ABC):
         copies = {} if self._selection.ensemble else find_copies(chains, self._plan)
         counted = [i for i in range(len(chains)) if i not in copies]
         sampler = [self._sampler.get(names[i], ChainStats()) for i in counted]
-        metadata = RunMetadata(sampler, [(names[i], names[j]) for i, j in copies.items()])
+        metadata = RunMetadata(
+            sampler,
+            [(names[i], names[j]) for i, j in copies.items()],
+            chain_names=[names[i] for i in counted],
+            ensemble=self._selection.ensemble,
+        )
         chains, leave_out = [chains[i] for i in counted], self._method == "auto"
         return self._build(pool(chains, self._columns, self._plan, metadata, leave_out))
 

@@ -19,6 +19,7 @@ from arviz_tavc.estimators.autoregressive import fit_chains
 from arviz_tavc.estimators.base import Options
 from arviz_tavc.estimators.methods import estimator_for
 from arviz_tavc.inputs.draws import Draws, only, read_draws
+from arviz_tavc.inputs.sampler_stats import RunMetadata
 from arviz_tavc.plots import canvas, choices
 from arviz_tavc.plots.choices import Methods
 from arviz_tavc.results.format import refuse_keywords, require_draws
@@ -222,7 +223,11 @@ def _one_parameter(draws: Draws, param: str | int | None) -> Draws | None:
     if not draws.ensemble:
         return draws
     series = ensemble_mean(draws.source, column_stats(draws.source))
-    return replace(draws, source=series, ensemble=False) if column_stats(series).usable[0] else None
+    return (
+        replace(draws, source=series, metadata=RunMetadata())
+        if column_stats(series).usable[0]
+        else None
+    )
 
 
 def _fitted_sample(source: Source) -> FiniteSample:

@@ -132,13 +132,7 @@ def poisson_tavc(
     else:
         solved = _solve(draws.source, moments, state.source, settings)
     analysis = analyse_estimate(
-        "poisson",
-        subspace,
-        solved.estimate,
-        labels,
-        draws.metadata,
-        draws.unselected,
-        ensemble=draws.ensemble,
+        "poisson", subspace, solved.estimate, labels, draws.metadata, draws.unselected
     )
     analysis.diagnosis.warn()
     result, labels = tavc_result(analysis).assign_attrs(solver=solver), state.layout.labels

@@ -28,6 +28,8 @@ def upgraded(result: xr.Dataset) -> xr.Dataset:
             "This is only a part of a tavc result, and its joint figures are those of the whole. "
             "Call tavc again with var_names or coords."
         )
+    if (result["param"].values != result["param_bis"].values).any():
+        raise ValueError("param and param_bis differ in their order. Sort both alike, or neither.")
     if "allowance" not in result:
         result = result.assign(allowance=("param", np.zeros(result.sizes["param"])))
     for mask in ("left_out", "unanimous"):

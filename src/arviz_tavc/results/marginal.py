@@ -34,7 +34,7 @@ def intervals_result(
     if (never_changed := columns.constant_indicator).any():
         each = risk / never_changed.sum() if simultaneous else risk
         bounds[:, 0, never_changed] = unseen_bounds(
-            columns.mean[never_changed], analysis.min_ess, each
+            columns.mean[never_changed], analysis.smallest_ess, each
         )
     variables = {
         "estimate": found.value,

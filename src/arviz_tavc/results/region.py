@@ -97,6 +97,7 @@ def region_of(result: xr.Dataset, prob: float) -> xr.Dataset:
             multiplier[left_out] = np.maximum(multiplier[left_out], -special.stdtrit(dof, risk / 2))
         half_width = np.where(result["sample_sd"].values == 0, 0, multiplier * mcse)
         half_width[np.isinf(critical) & (result["sample_sd"].values > 0)] = np.inf
+        half_width += result["allowance"].values
         lower, upper = center - half_width, center + half_width
         if (never_changed := result["unanimous"].values).any():
             ess = np.fmin(float(result["worst_ess"]), n_draws)

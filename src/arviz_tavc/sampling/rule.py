@@ -12,6 +12,7 @@ from arviz_tavc._keywords import RuleKeywords, shows_keywords
 from arviz_tavc._messages import check_count, check_positive, check_probability, warn
 from arviz_tavc.analysis.covariance import MAX_PARAMS, check_width
 from arviz_tavc.analysis.joint import is_high_dimensional
+from arviz_tavc.analysis.marginal import unseen_probability
 from arviz_tavc.analysis.pipeline import analyse
 from arviz_tavc.analysis.statistics import MEAN, SD, interval_ends
 from arviz_tavc.checks.check_input import USUAL_MIN_ESS
@@ -111,8 +112,8 @@ class StoppingRule:
         further than this from its mean, in its own units. A mapping is keyed by variable or by
         flat label, such as ``"theta[Choate]"``, and sets no width for the others.
     digits : int, optional
-        Stop when :func:`report` supports this many significant digits in every figure. It needs
-        all the draws, so it works with :meth:`check`, and not with :meth:`update`.
+        Stop when :func:`report` has this many sure significant digits in every figure. It
+        needs all the draws, so it works with :meth:`check`, and not with :meth:`update`.
     min_worst_ess : float
         The least ESS of any linear combination must reach this too, and 400 after a divergence or
         another sign of a funnel.
@@ -274,8 +275,8 @@ class StoppingRule:
         reached, worst = float(result["multi_ess"]), float(result["worst_ess"])
         needed = math.ceil(min(n_draws * factor, 2.0**62))
         verdict = Verdict(reason, n_draws, needed, more, reached, worst, reached * factor)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            in_sds = np.nan_to_num(self._half_widths(result) / result["sample_sd"].values)
+        sd = result["sample_sd"].values
+        in_sds = np.nan_to_num(self._half_widths(result) / np.where(sd > 0, sd, np.inf))
         if not in_sds.any():
             return verdict
         label = str(result["param"].values[in_sds.argmax()])
@@ -285,7 +286,9 @@ class StoppingRule:
         """Return that of each mean's interval, with its allowance for bias."""
         mcse = result["tavc_sd"].values / math.sqrt(result["n_draws"])
         quantile = special.stdtrit(float(result["dof"]), (1 + self.prob) / 2)
-        return quantile * mcse + result["allowance"].values
+        ess = np.fmin(float(result["worst_ess"]), float(result["n_draws"]))
+        if_unseen = result["unanimous"].values * unseen_probability(ess, 1 - self.prob)
+        return quantile * mcse + result["allowance"].values + if_unseen
 
     def _factors(self, result: xr.Dataset) -> dict[str, float]:
         """Return how many times as long the run must be, to meet each condition."""
@@ -319,4 +322,4 @@ def _warn_if_hopeless(verdict: Verdict, result: xr.Dataset) -> None:
     """A loop that waits for the rule would otherwise run for ever, in silence."""
     if verdict.reason == "unreliable" and verdict.n_draws >= PATIENCE * result.attrs["n_chains"]:
         faults = " ".join(diagnosis_of(result).warnings)
-        warn(f"This run will not meet the rule, however long it goes on. {faults}")
+        warn(f"This run is unlikely to meet the rule, however long it goes on. {faults}")
