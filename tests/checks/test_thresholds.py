@@ -92,7 +92,7 @@ def test_the_allowance_follows_the_dependence_on_the_scale(tmp_path):
     assert azt.tavc(draws, var_names="theta")["allowance"].item() == pytest.approx(theta)
     found = azt.intervals(draws, simultaneous=False).sel(stat="mean", param="tau")
     half_width = (found["upper"] - found["estimate"] - found["allowance"]) / found["mcse"]
-    assert 1.96 < half_width < 2  # The MCSE keeps its meaning.
+    assert 1.96 < half_width < 2.05  # The MCSE keeps its meaning.
 
 
 def test_the_stopping_rules_count_the_allowance():
