@@ -37,7 +37,8 @@ def test_each_ellipse_is_its_regions_boundary(method):
 def test_a_pair_out_of_many_has_its_own_region():
     ax = azt.plot_regions(RESULT, ["x[2]", 0])
     region = azt.confidence_region(DRAWS[..., [2, 0]], method="bm", batch_size=40)
-    np.testing.assert_allclose(line(ax, "bm").max(axis=0), region["upper"], atol=1e-4)
+    edge = region["upper"] - region["allowance"]
+    np.testing.assert_allclose(line(ax, "bm").max(axis=0), edge, atol=1e-4)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Mean of x[2]", "Mean of x[0]")
     offsets = line(ax, "If draws") - region["center"].values
     precision = np.linalg.inv(np.cov(DRAWS.reshape(-1, 3)[:, [2, 0]].T) / 4000)
