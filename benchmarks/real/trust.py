@@ -31,6 +31,7 @@ class Outcome(NamedTuple):
     held: np.ndarray  # each mean, by its own interval
     errors: np.ndarray  # the actual ones, our MCSEs and ArviZ's
     alarm: bool
+    caution: bool
     blamed: bool
     usual_alarm: bool
 
@@ -68,6 +69,7 @@ def judge(run: xr.DataTree, truth: np.ndarray, growth: float, model: Model) -> O
         held=~(abs(error) > 1.96 * ours),
         errors=np.stack([error, ours, theirs]),
         alarm=alarm,
+        caution=result.attrs["trust"] == "caution",
         blamed=alarm and any(name in result.attrs["warnings"] for name in model.culprits),
         usual_alarm=usual_alarm(run),
     )
@@ -81,7 +83,7 @@ def measure(chains: Chains, model: Model, size: int, n_runs: int) -> dict[str, f
     else:
         truth, growth = flat(chains.truth[list(chains.posterior)]), 1
     runs = [judge(chains.run(group), truth, growth, model) for group in groups[:n_runs]]
-    covered, held, errors, alarm, blamed, usual = map(np.array, zip(*runs, strict=True))
+    covered, held, errors, alarm, caution, blamed, usual = map(np.array, zip(*runs, strict=True))
     with np.errstate(all="ignore"):
         log_errors = np.log(errors[:, 1:] ** 2 / (errors[:, 0] ** 2).mean(axis=0))
     ours, theirs = np.nanmean(
@@ -92,6 +94,7 @@ def measure(chains: Chains, model: Model, size: int, n_runs: int) -> dict[str, f
         "means": held.mean(),
         "least": held.mean(axis=0).min(),
         "alarms": alarm.mean(),
+        "cautions": caution.mean(),
         "usual": usual.mean(),
         "blamed": blamed.mean() if model.culprits else np.nan,
         "error": np.sqrt(ours / theirs),
@@ -105,8 +108,8 @@ def main(models: list[str]) -> None:
     parser.add_argument("--runs", type=int, default=120)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    print("| Model | Region | Means | Least | Alarms | Usual | Blamed | MCSE error |")
-    print("|---" * 8 + "|")
+    print("| Model | Region | Means | Least | Alarms | Cautions | Usual | Blamed | MCSE error |")
+    print("|---" * 9 + "|")
     rows: dict[str, list[dict[str, float]]] = {"sound": [], "unsound": []}
     for name in arguments.models:
         row = measure(load(name), MODELS[name], arguments.chains, arguments.runs)

@@ -96,6 +96,7 @@ def test_a_quantile_with_too_few_draws_beyond_it_warns():
     assert found.attrs["trust"] == "ok"  # It is marked where it stands, and the run is sound.
     assert np.isinf(found["lower"]).values.tolist() == [False, True, False, False]
     assert np.isinf(found["upper"]).values.tolist() == [False, False, False, True]
+    assert 2 < found["lower"][-1] < stats.norm.ppf(0.9999)
 
 
 def test_a_probability_on_which_all_draws_agree_gets_a_bound():

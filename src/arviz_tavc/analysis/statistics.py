@@ -24,6 +24,9 @@ _BAND_KNOTS = np.r_[np.linspace(0, 6, 25), 8, 12, 20, 40]
 # With fewer effective draws beyond a quantile than this, even the outermost of them fails to bound
 # it with 97.5% confidence: exp(-4) is 0.018.
 _MIN_DRAWS_BEYOND = 4
+# Its inner bound then needs no more than this many beyond it, which a Poisson count with a mean of
+# four reaches once in 200,000 runs.
+_MAX_DRAWS_BEYOND_BOUND = 16
 # Only a quantile with less than this share beyond it is called extreme; else the run is too short.
 _MAX_EXTREME_SHARE = 0.2
 
@@ -176,9 +179,7 @@ def _estimate_chunk(
         value[row] = np.where(chunk.stats.usable, estimate, if_constant)
         mcse[row] = np.where(chunk.stats.usable, error, np.nan)
         if for_intervals and statistic.kind == "quantile":
-            step = np.nan_to_num(quantiles.score_error(statistic.prob, errors.ess))
-            band = quantiles.around(chunk.ordered, statistic.prob, _BAND_KNOTS[:, None] * step)
-            bands[row] = band.swapaxes(0, 1)
+            bands[row] = chunk.band(statistic, errors.ess)
     return Estimates(
         statistics, value, mcse, ess, dof, np.zeros_like(mcse), repairs, largest, bands
     )
@@ -244,6 +245,19 @@ class _Chunk:
         placement = self._placement_errors[statistic.prob][int(statistic.kind == "upper")]
         error = np.hypot(self._quantile_error(statistic, errors), placement)
         return value, quantiles.in_whole_steps(error, value, self.ordered)
+
+    def band(self, statistic: Statistic, ess: np.ndarray) -> np.ndarray:
+        """Return a quantile's (knot, side, param) confidence intervals."""
+        step = np.nan_to_num(quantiles.score_error(statistic.prob, ess))
+        lower, upper = quantiles.around(self.ordered, statistic.prob, _BAND_KNOTS[:, None] * step)
+        # The normal approximation fails for an extreme quantile, and puts its inner bound far in.
+        is_extreme = statistic.tail_share * ess < _MIN_DRAWS_BEYOND
+        inner = np.where(is_extreme, _MAX_DRAWS_BEYOND_BOUND / ess, 1)
+        if statistic.prob < 0.5:
+            upper = np.minimum(upper, quantiles.quantile(self.ordered, inner))
+        else:
+            lower = np.maximum(lower, quantiles.quantile(self.ordered, 1 - inner))
+        return np.stack([lower, upper], axis=1)
 
     def _quantile_error(self, statistic: Statistic, errors: MeanErrors) -> np.ndarray:
         ess = np.fmin(errors.ess, 1e15)  # A constant column has none, and its error is not used.

@@ -83,7 +83,7 @@ def efficiency(runs: Mapping[Any, Any], **kwargs: Unpack[JointKeywords]) -> pd.D
     unknown = [name for name in frame if "_per_" in name and frame[name].isna().all()]
     table = SummaryTable(frame.drop(columns=unknown))
     table._shown = {
-        name: {x: count(x) if x >= 100 else f"{x:.3g}" for x in values}
+        name: {x: count(x) if x >= 100 else f"{x:.3g}" for x in values.dropna()} | {None: "n/a"}
         for name, values in table.select_dtypes(float).items()
     }
     notes = [f"Left out, as not all runs have them: {listing(left)}."] * bool(left)
