@@ -64,7 +64,7 @@ def time_series(mu):
 def censored(mu):
     upper = pm.Uniform("upper", 1, 2)
     scale = pm.Uniform("scale", 0.5, upper)  # a bound that is itself sampled
-    pm.Censored("y", pm.Normal.dist(mu, scale), None, 1, observed=np.minimum(Y, 1))
+    pm.Censored("y", pm.Logistic.dist(mu, scale), None, 1, observed=np.minimum(Y, 1))
 
 
 def submodel(mu):
