@@ -1,4 +1,7 @@
-"""Everyday models that were written after the checks and the estimator, to try them on.
+"""Everyday models that were written after the estimator, to try it and the checks on.
+
+`poststratified`, `league`, `drug_curve`, `ab_test`, `meta_analysis` and `large_losses` have since
+helped to set a threshold.
 
 Usage: as trust.py, whose table this prints for them.
 """
