@@ -65,7 +65,8 @@ def run_checks(
         findings += check_dimensions(selected)
         if not Diagnosis(tuple(findings)).faults:
             findings += _check_ranks(whole, selected, ranked)
-        if unselected is not None:
+        sampler_failed = any(x.kind in SAMPLER_KINDS for x in Diagnosis(tuple(findings)).faults)
+        if unselected is not None and not sampler_failed:
             findings += _check_unselected(unselected, ranked, n_selected, findings)
     findings += check_tree_depth(whole)
 

@@ -213,7 +213,7 @@ def _extend_wide(
     extended = SummaryTable(table.values.assign(**ours).set_axis(labels))
     if table.texts:
         texts = table.texts | {
-            "ess_tavc": [f"{np.floor(x):.0f}" for x in ours["ess_tavc"]],
+            "ess_tavc": [f"{x:.0f}" for x in ours["ess_tavc"]],
             "mcse_tavc": [f"{_round_like_arviz(x):g}" for x in ours["mcse_tavc"]],
         }
         extended._shown = {
