@@ -63,7 +63,7 @@ def test_a_lone_parameter_has_one_ess():
         {"transform": lambda draws: draws["mu"] > 4},
         {"group": "log_likelihood"},
     ],
-    ids=str,
+    ids=["one", "all but one", "coords", "transform", "group"],
 )
 @pytest.mark.parametrize("call", [azt.tavc, azt.mcse])
 def test_a_selection_does_not_hide_a_funnel(call, keywords):
