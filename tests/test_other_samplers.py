@@ -72,9 +72,10 @@ def test_emcee():
 def test_stan(shared):
     tables = [stan_table(shared / "data" / f"blocker.{i}.csv") for i in (1, 2)]
     names = [name for name in tables[0] if not name.endswith("__")]
-    table = azt.summary(
-        {name: np.stack([t[name] for t in tables]) for name in names}, round_to="none"
-    )
+    draws = {name: np.stack([t[name] for t in tables]) for name in names}
+    # The model is a centred hierarchy, and its variance has a tail ESS of about 50.
+    with pytest.warns(azt.TAVCWarning, match="where sigmasq_delta is small"):
+        table = azt.summary(draws, round_to="none")
     assert table.attrs["rank"] == 47
     assert "sigma" in table.attrs["notes"]  # the model keeps a variance and its root
     assert 20 < table.attrs["worst_ess"] < table.attrs["multi_ess"]

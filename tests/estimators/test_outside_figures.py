@@ -9,6 +9,8 @@ from support import stan_table
 import arviz_tavc as azt
 
 pytestmark = pytest.mark.external
+# The draws come from a centred hierarchy, whose variance has a tail ESS of 90.
+in_a_funnel = pytest.mark.filterwarnings("ignore:The chains mix more slowly where")
 
 
 @pytest.fixture(scope="module")
@@ -21,6 +23,7 @@ def draws(shared, figures):
     return stan_table(shared / figures["input"])[figures["columns"]].to_numpy()[None]
 
 
+@in_a_funnel
 @pytest.mark.parametrize("place", range(24))
 def test_batch_and_window_estimates(figures, draws, place):
     entry = figures["estimates"][place]
@@ -44,6 +47,7 @@ def test_batch_and_window_estimates(figures, draws, place):
     np.testing.assert_allclose(result["tavc"], 2 * long - short, rtol=1e-10)
 
 
+@in_a_funnel
 @pytest.mark.parametrize(("rule", "key"), [(None, "initseq"), ("adjusted", "initseq_adjusted")])
 def test_initial_sequence(figures, draws, rule, key):
     result = azt.tavc(draws, method="initial_sequence", rule=rule)

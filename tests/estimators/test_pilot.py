@@ -46,4 +46,6 @@ def test_a_long_run_of_unequal_chains_does_not_depend_on_block_edges(monkeypatch
 def test_a_run_that_starts_by_sitting_at_its_mean():
     signs = np.repeat(np.random.default_rng(6).permutation([-1.0, 1.0] * 200), 100)
     draws = np.concatenate([np.zeros(20_000), signs])
-    assert_allclose(azt.tavc(draws, method="bm")["tavc"], 100 * 2 / 3, rtol=0.4)
+    with pytest.warns(azt.TAVCWarning, match="Drop the first 20,000"):
+        result = azt.tavc(draws, method="bm")
+    assert_allclose(result["tavc"], 100 * 2 / 3, rtol=0.4)
