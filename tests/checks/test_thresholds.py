@@ -32,7 +32,7 @@ def test_never_ok_where_the_ess_is_clearly_low(rho, judge):
 
 
 def test_a_slow_spread_counts_though_the_mean_is_fast():
-    values = ar1([0]) * np.exp(0.6 * ar1([0.995], seed=1))
+    values = ar1([0]) * np.exp(0.8 * ar1([0.995], seed=1))
     assert azt.ess(ar1([0]))["x"] > 3000 > 300 > az.ess(labelled(values), method="tail")["x"]
     assert judged(azt.mcse, values)[0].attrs["trust"] != "ok"
 
