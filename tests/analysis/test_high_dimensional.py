@@ -34,7 +34,7 @@ def test_fitted_values_cost_no_matrix_and_change_no_figure(rng):
     np.testing.assert_allclose(
         result["worst_direction"][6000:], alone["worst_direction"], atol=1e-9
     )
-    assert result.attrs["notes"].startswith("p follows")
+    assert result.attrs["notes"].startswith("p is determined by the others")
     assert azt.StoppingRule(0.3).check(data).reason == "precise"
 
 
@@ -76,7 +76,7 @@ def test_shared_slow_factors_give_the_right_multivariate_ess_or_none(n_slow, rng
     result = azt.multi_ess(ar1(rho) * scale @ rotation)
     if np.isnan(result["multi_ess"]):
         assert n_slow > 5
-        assert kinds(result) == {"crowded": "caution"}
+        assert kinds(result)["crowded"] == result.attrs["trust"] == "caution"
     else:
         exact = 4000 / time_of(0.7) ** (n_slow / 900)
         assert result["multi_ess"].item() == pytest.approx(exact, rel=0.25)

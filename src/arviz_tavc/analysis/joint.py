@@ -70,9 +70,9 @@ def joint_with_covariance(
     if with_errors or leaves_out_deterministics(options):
         errors = mean_errors(moments, options, draws.ensemble, marginal)
     joint = _by_matrix(draws, subspace, estimate, errors, options)
-    return errors, _cap_worst_ess(joint, errors) if errors and leaves_out_deterministics(
-        options
-    ) else joint
+    if errors and leaves_out_deterministics(options):
+        joint = _cap_worst_ess(joint, errors)
+    return errors, joint
 
 
 def joint_of_many_params(
@@ -156,7 +156,10 @@ def _cap_worst_ess(joint: Joint, errors: MeanErrors) -> Joint:
     ess = errors.ess[usable]
     if len(usable) > _MAX_READABLE_ROWS:
         # The log of an ESS has variance 2 / dof. Allow for the largest of so many normal errors.
-        ess = ess * np.exp(np.sqrt(2 * np.log(len(usable)) * 2 / errors.dof[usable]))
+        raised = ess * np.exp(np.sqrt(2 * np.log(len(usable)) * 2 / errors.dof[usable]))
+        # A few free parameters count in full, so that Deterministics beside them change nothing.
+        is_free = ~joint.left_out[usable]
+        ess = np.where(is_free & (is_free.sum() <= _MAX_READABLE_ROWS), ess, raised)
     if not ess.min(initial=np.inf) < joint.summary.worst_ess:
         return joint
     slowest = usable[ess.argmin()]
