@@ -6,10 +6,12 @@ DEV := .venv-dev-$(TAG)
 FLOORS := .venv-floors
 CORE := $(addprefix tests/,analysis blocks checks diagnostics estimators inputs online tables sampling/test_rule.py)
 
-.PHONY: example test slow floors lint docs outputs
+.PHONY: example dev test slow floors lint docs outputs
 
 example: $(EXAMPLE)/installed
 	$(EXAMPLE)/bin/python examples/eight_schools.py
+
+dev: $(DEV)/installed
 
 test: $(DEV)/installed
 	OPENBLAS_NUM_THREADS=1 $(DEV)/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m "not manual and not slow" $(ARGS)
