@@ -23,11 +23,12 @@ def two_cores(monkeypatch):
 
 @pytest.mark.usefixtures("small_blocks", "two_cores")
 @pytest.mark.parametrize("method", ["auto", "lugsail", "obm"])
-def test_threads_change_no_bit(method):
+def test_threads_change_no_bit(method, monkeypatch):
     draws = ar1([0.3, 0.8])
     together = azt.tavc(draws, method=method)
-    with threadpool_limits(1, user_api="blas"):
-        xr.testing.assert_identical(azt.tavc(draws, method=method), together)
+    # Only our threads vary, because the last bit of an old OpenBLAS depends on its own.
+    monkeypatch.setattr("os.cpu_count", lambda: 1)
+    xr.testing.assert_identical(azt.tavc(draws, method=method), together)
 
 
 @pytest.mark.usefixtures("two_cores")

@@ -33,6 +33,7 @@ def test_correlated_errors_against_brute_force():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The posterior of .* is skewed")
 def test_means_and_quantiles_hold_all_at_once():
     truth = np.array([np.exp(0.125), *np.exp(0.5 * stats.norm.ppf([0.1, 0.9]))])[:, None]
     runs = (np.exp(0.5 * ar1([0.2, 0.7, 0.5], draws=400, seed=seed)) for seed in range(200))

@@ -42,7 +42,7 @@ class Monitor:
     >>> import pymc as pm, arviz_tavc as azt
     >>> monitor = azt.Monitor()
     >>> with pm.Model():
-    ...     x = pm.HalfNormal("x")
+    ...     x = pm.Normal("x")
     ...     idata = pm.sample(500, chains=2, cores=1, callback=monitor, quiet=True, random_seed=1)
     >>> monitor.result()["n_draws"].item()
     1000
