@@ -91,7 +91,9 @@ def hamiltonian_stats(by_step: Sequence[dict[str, Any]]) -> dict[str, Any]:
 
 def step_class(name: str) -> Any:
     """Return the step method of that name, from PyMC or registered with it; or None."""
-    registered = {kind.__name__: kind for kind in pm.STEP_METHODS}
+    # Plugins of PyMC 5 replace the list at the root, which PyMC 6 deprecates.
+    methods = vars(pm).get("STEP_METHODS", pm.step_methods.STEP_METHODS)
+    registered = {kind.__name__: kind for kind in methods}
     return registered.get(name) or getattr(pm.step_methods, name, None)
 
 
