@@ -111,6 +111,7 @@ def test_a_given_step_is_used_and_left_as_it_came(plain, kind, monkeypatch):
         assert_same_run(ours, pm.sample(ours.posterior.sizes["draw"], step=step, **USUAL))
 
 
+@pytest.mark.slow
 def test_spawned_workers_and_hidden_state_change_nothing(walk):
     alone = walk(0.1, chains=None)
     xr.testing.assert_equal(group(alone), group(walk(0.1, chains=None, cores=3)))
