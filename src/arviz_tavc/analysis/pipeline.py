@@ -49,7 +49,7 @@ class Analysis(NamedTuple):
     joint: Joint | None
     diagnosis: Diagnosis
     allowance: np.ndarray  # for the bias of each mean, in its own units; 0 without a caution
-    smallest_ess: float  # of any parameter, selected or not; an event never seen gets it too
+    smallest_ess: float  # of any parameter, selected or not; used for events that never occurred
     estimates: Estimates | None = None  # the statistics that were asked for
 
     @property
@@ -101,7 +101,7 @@ def analyse(
 
 
 def subspace_of(draws: Draws, max_params: int) -> Subspace:
-    """Measure the draws for a solver, which then passes its estimate to `analyse_estimate`."""
+    """Return the moments that a solver needs. Its estimate then goes to `analyse_estimate`."""
     check_width(draws.layout.n_params, max_params)
     return find_subspace(sample_covariance(draws.source), draws.layout.labels, leave_out=False)
 
@@ -165,11 +165,8 @@ def _estimate(
     source, ensemble = draws.source, draws.ensemble
     if not joint or is_high_dimensional(source.n_params, options, ensemble):
         columns, errors = estimate_marginals(source, options, ensemble)
-        return (
-            columns,
-            errors,
-            joint_of_many_params(draws, columns, errors, matrix) if joint else None,
-        )
+        together = joint_of_many_params(draws, columns, errors, matrix) if joint else None
+        return columns, errors, together
     # The same two passes give the variances and the covariance.
     moments = sample_covariance(source)
     return summarise_columns(moments), *joint_with_covariance(

@@ -1,8 +1,8 @@
 """How far a caution could bias the means, so that intervals can allow for it.
 
 Chains that enter a tail seldom may have missed the rest of it. That missing mass would move every
-mean towards its value in that tail. Two tails that mix alike, and are alike, cancel.
-This is a rule of thumb, and no bound.
+mean towards its value in that tail. Symmetric tails that mix equally well cancel.
+This is a rule of thumb, not a bound.
 """
 
 import math

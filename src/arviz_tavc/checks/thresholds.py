@@ -29,6 +29,8 @@ from arviz_tavc.estimators.split_chains import SplitChainMeans
 
 # The usual threshold on R-hat (Vehtari and others 2021).
 _MAX_R_HAT = 1.01
+# Below this ESS for each chain, autocorrelation alone takes R-hat over that threshold.
+_MIN_ESS_PER_CHAIN = 100
 # The next three were set on the default families of benchmarks/real/borderline.py.
 # A mean rests on rare excursions if the skewness is above that of an exponential distribution.
 _MAX_SKEWNESS = 2
@@ -46,7 +48,7 @@ _SCREEN_ESS_FACTOR = 3
 _SCREEN_UNEVENNESS = 0.6
 # A skewed parameter has draws at least this many times as far out on one side as on the other.
 _SCREEN_ASYMMETRY = 1.5
-# So many are ranked for a low ESS, and so many more for uneven chains.
+# At most this many parameters are ranked for a low ESS, and for split chains that differ.
 _MAX_SLOW = 4
 _MAX_UNEVEN = 2
 # Autocorrelation times need consecutive draws, so only a longer run than this is thinned.
@@ -96,8 +98,7 @@ def spread_ess(split: SplitChainMeans | None, variance: np.ndarray) -> np.ndarra
 def suspects(run: CheckInput) -> np.ndarray:
     """Return the columns that are the most likely to fail a threshold."""
     columns = run.columns
-    # R-hat passes 1.01 by autocorrelation alone once the ESS is under 100 for each chain.
-    enough = _SCREEN_ESS_FACTOR * max(USUAL_MIN_ESS, 100 * len(run.draws.lengths))
+    enough = _SCREEN_ESS_FACTOR * max(USUAL_MIN_ESS, _MIN_ESS_PER_CHAIN * len(run.draws.lengths))
     # The mean of a skewed parameter says little of how its short tail mixes.
     rough_ess = np.fmin(run.ess / columns.asymmetry.clip(1, _SCREEN_ESS_FACTOR), columns.spread_ess)
     uneven = highest(columns.unevenness, _SCREEN_UNEVENNESS, _MAX_UNEVEN)
