@@ -65,8 +65,9 @@ def run_checks(
         findings += check_dimensions(selected)
         if not Diagnosis(tuple(findings)).faults:
             findings += _check_ranks(whole, selected, ranked)
-        sampler_failed = any(x.kind in SAMPLER_KINDS for x in Diagnosis(tuple(findings)).faults)
-        if unselected is not None and not sampler_failed:
+        # A fault of the sampler already condemns the variables that were not selected.
+        faults = Diagnosis(tuple(Diagnosis(tuple(findings)).faults))
+        if unselected is not None and not faults.doubts_sampler:
             findings += _check_unselected(unselected, ranked, n_selected, findings)
     findings += check_tree_depth(whole)
 
